@@ -1,0 +1,1 @@
+"""The gateway: cache, belief, policies, the slot logic and its daemon."""

@@ -1,0 +1,1 @@
+"""The users: a client for programs, and the request generator."""

@@ -1,0 +1,1 @@
+"""The emulated sensor: battery, harvesters, the measured signal and its daemon."""

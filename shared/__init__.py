@@ -1,0 +1,1 @@
+"""What every role needs: parameters, messages, the MQTT link, files and options."""

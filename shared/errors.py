@@ -1,0 +1,17 @@
+"""The errors a user can meet. Each message names the cause."""
+
+
+class FreshgateError(Exception):
+    """Base of every error that Freshgate raises on purpose."""
+
+    exit_code = 1
+
+
+class BadInput(FreshgateError, ValueError):
+    """A setting or a file cannot be used."""
+
+    exit_code = 2
+
+
+class RunFailed(FreshgateError):
+    """The input was fine, but the broker, a peer or the machine let the run down."""

@@ -1,0 +1,1 @@
+"""Experiments: broker launcher, demo, simulation and reports."""
