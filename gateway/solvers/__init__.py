@@ -1,0 +1,1 @@
+"""Exact solvers: optimal tables, their costs, and lower bounds."""

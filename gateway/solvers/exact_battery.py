@@ -1,0 +1,126 @@
+"""The sensor as it would be run by a gateway that sees the battery: a lower bound, and a guide for beliefs.
+
+Policy iteration on (b, Δ). Every update renews at Δ = 1, so a policy is evaluated by carrying each state's value
+backward from Δmax as a linear function of the gain and the B + 1 values at Δ = 1.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gateway.solvers.cells import beliefs
+from gateway.solvers.renewal_chain import check_size
+from gateway.solvers.table import Table, commands, is_degenerate, least_aoi, tie_margin
+from shared.arrays import Bools, Floats
+from shared.errors import RunFailed
+from shared.model import Model
+
+MOST_ROUNDS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class ExactBattery:
+    """The least mean of AoI + price × commands, and Q(wait) − Q(command) as [r, Δ − 1, b]."""
+
+    cost: float
+    command_rate: float
+    advantage: Floats
+
+
+class _Dynamics:
+    def __init__(self, model: Model, price: float) -> None:
+        self.model, self.price = model, price
+        self.levels = model.battery + 1
+        level = np.arange(self.levels)
+        self.up, self.down = np.minimum(level + 1, model.battery), np.maximum(level - 1, 0)
+        heard = (1 - model.command_loss) * (level > 0)
+        self.delivered, self.lost = heard * (1 - model.update_loss), heard * model.update_loss
+
+    def harvested(self, value: Floats) -> Floats:
+        result: Floats = value + self.model.harvest_rate * (value[self.up] - value)
+        return result
+
+    def evaluate(self, command: Bools) -> tuple[float, float, Floats, Floats]:
+        """Gain, command rate, and the values at Δ = 1 and at Δmax."""
+        model, levels, p = self.model, self.levels, self.model.request_rate
+        identity = np.eye(levels)
+        harvest = self.harvested(identity)
+        # Columns: the values at Δ = 1, then slots, AoI and commands until the next update.
+        form = last = np.empty(0)
+        for aoi in range(model.max_aoi, 0, -1):
+            aged = min(aoi + 1, model.max_aoi)
+            asked = p * command[1, aoi - 1]
+            chance = asked + (1 - p) * command[0, aoi - 1]
+            renews, leaks = (chance * self.delivered)[:, None], (chance * self.lost)[:, None]
+            now = np.empty((levels, levels + 3))
+            now[:, :levels] = renews * harvest[self.down]
+            now[:, -3], now[:, -2], now[:, -1] = 1, p * aged - asked * self.delivered * (aged - 1), chance
+            later = harvest if aoi == model.max_aoi else self.harvested(form)
+            carried = (1 - renews - leaks) * later + leaks * later[self.down]
+            if aoi == model.max_aoi:
+                form = last = np.linalg.solve(identity - carried, now)
+            else:
+                form = now + carried
+        matrix = identity - form[:, :levels]
+        matrix[:, 0] = form[:, -3]
+        solved = np.linalg.solve(matrix, np.column_stack([form[:, -2] + self.price * form[:, -1], form[:, -1]]))
+        gain, command_rate = solved[0].tolist()
+        first = np.concatenate([[0], solved[1:, 0]])
+        return gain, command_rate, first, last @ np.concatenate([first, [-gain, 1, self.price]])
+
+    def improve(self, gain: float, first: Floats, last: Floats) -> Floats:
+        model, p = self.model, self.model.request_rate
+        advantage = np.empty((2, model.max_aoi, self.levels))
+        renewed, value = self.harvested(first)[self.down], last
+        for aoi in range(model.max_aoi, 0, -1):
+            aged = min(aoi + 1, model.max_aoi)
+            wait = self.harvested(value)
+            idle = self.delivered * (wait - renewed) + self.lost * (wait - wait[self.down]) - self.price
+            asked = idle + self.delivered * (aged - 1)
+            advantage[0, aoi - 1], advantage[1, aoi - 1] = idle, asked
+            value = p * aged - gain + wait - (1 - p) * np.maximum(idle, 0) - p * np.maximum(asked, 0)
+        return advantage
+
+
+@lru_cache(maxsize=64)
+def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
+    check_size(model, 1)
+    dynamics = _Dynamics(model, price)
+    p, worst = model.request_rate, model.request_rate * model.max_aoi
+    command = np.zeros((2, model.max_aoi, model.battery + 1), dtype=bool)
+    dead = model.harvest_rate == 0 or p == 0 or not dynamics.delivered.any()
+    if dead or model.max_aoi == 1 or (is_degenerate(model) and not model.lossy and not price):
+        greedy = np.stack([np.full(command.shape[1:], -1.0), np.ones(command.shape[1:])])
+        return ExactBattery(worst if dead else p, 0.0 if price else p, greedy)
+    if model.harvest_rate == 1:  # the level could never fall, and the chain would split into one class a level
+        dynamics.model = Model(**{**vars(model), "harvest_rate": 1 - 1e-9})
+    command[1, int(min(1 / model.harvest_rate, model.max_aoi)) - 1 :, 1:] = True
+    for _ in range(MOST_ROUNDS):
+        gain, command_rate, first, last = dynamics.evaluate(command)
+        advantage = dynamics.improve(gain, first, last)
+        better = np.where(np.abs(advantage) <= tie_margin(model), command, advantage > 0)
+        better[1, -1, -1] = True  # a full battery at Δmax must answer, or no update would ever renew the chain
+        if (better == command).all():
+            return ExactBattery(min(gain, worst), command_rate if gain < worst else 0.0, advantage)
+        command = better
+    raise RunFailed(f"the exact-battery bound did not settle in {MOST_ROUNDS} rounds for {model}")
+
+
+def level_thresholds(model: Model) -> Floats:
+    """``[r, b]``: the least AoI at which a gateway that sees level b commands. It never commands an empty battery."""
+    advantage = solve_exact_battery(model).advantage
+    thresholds = least_aoi(commands(advantage.transpose(0, 2, 1), tie_margin(model))).astype(float)
+    thresholds[:, 0] = model.max_aoi + 1
+    return thresholds
+
+
+def most_likely_table(model: Model, depth: int) -> Table:
+    """Take the belief's most likely level for the truth, and do what is optimal at that level."""
+    check_size(model, depth)
+    steps = np.arange(depth + 1)
+    likeliest = [
+        beliefs(model.harvest_rate, model.battery, np.full(depth + 1, row), steps).round(12).argmax(axis=1)
+        for row in range(model.battery + 1)
+    ]
+    return Table(model, level_thresholds(model)[:, likeliest].astype(np.int64))

@@ -1,0 +1,54 @@
+"""The optimal table of a model, by either method, at a depth that chooses itself."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from gateway.solvers import renewal
+from gateway.solvers.cells import steps_to_fill
+from gateway.solvers.renewal_chain import Lines, check_size
+from gateway.solvers.rvia import solve_rvia
+from gateway.solvers.table import Table, greedy_table, is_degenerate
+from shared.model import Model
+
+NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True)
+class Solved:
+    table: Table
+    iterations: int
+    seconds: float
+
+
+def first_depth(model: Model, doubt: float = NEGLIGIBLE) -> int:
+    """The step by which the battery is surely full or, if that is sooner, a request has surely met Δmax."""
+    if is_degenerate(model):
+        return model.max_aoi
+    patience = 0 if model.request_rate == 1 else math.log(doubt) / math.log1p(-model.request_rate)
+    most = model.max_aoi + math.ceil(min(patience, 1e9)) + 1
+    return steps_to_fill(model.harvest_rate, model.battery, doubt, most)
+
+
+def deep_enough(model: Model, price: float = 0.0, doubt: float = NEGLIGIBLE, depth: int = 0) -> renewal.Values:
+    """Solve, doubling the depth while the table still waits that long for a battery that may not be full."""
+    depth = depth or first_depth(model, doubt)
+    while True:
+        values = renewal.iterate(Lines(model, depth, truncated=True), price)
+        never_pays = price > 0 and values.gain >= model.request_rate * model.max_aoi and depth > 8 * model.max_aoi
+        if never_pays or values.beyond_depth * values.lines.gained[-1, :-1].sum() <= 10 * doubt:
+            return values
+        depth *= 2
+
+
+def solve_table(model: Model, depth: int | None = None, method: str = "fast") -> Solved:
+    began = time.perf_counter()
+    check_size(model, depth or 1)
+    if is_degenerate(model):
+        table, iterations = greedy_table(model, depth or first_depth(model)), 0
+    elif method == "rvia":
+        table, iterations = solve_rvia(model, depth or deep_enough(model).lines.depth)
+    else:
+        values = renewal.iterate(Lines(model, depth, truncated=True)) if depth else deep_enough(model)
+        table, iterations = renewal.table_of(values), values.rounds
+    return Solved(table, iterations, time.perf_counter() - began)

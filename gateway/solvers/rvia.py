@@ -1,0 +1,52 @@
+"""The paper's Algorithm 1: relative value iteration over every state z = (r, belief cell, Δ)."""
+
+import numpy as np
+
+from gateway.solvers.cells import beliefs
+from gateway.solvers.table import Table, commands, least_aoi, tie_margin
+from shared.errors import BadInput, RunFailed
+from shared.model import Model
+
+MOST_STATES = 40_000_000
+MOST_ITERATIONS = 2_000_000
+SPAN = 1e-9  # θ
+DAMPING = 0.9  # with p = 1 the chain can be periodic, and a full step would swing for ever
+
+
+def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
+    """The optimal table of the model truncated at `depth`, and the iterations it took.
+
+    With Δ' = min(Δ + 1, Δmax) and h̄ the mean of h over the next request::
+
+        Q(z, 0) = r Δ' + h̄(Λβ, Δ')
+        Q(z, 1) = r (β₀ Δ' + 1 − β₀) + β₀ h̄(ρ⁰, Δ') + Σⱼ βⱼ h̄(ρʲ, 1)
+
+    Arrays are indexed [r, row, step, Δ − 1].
+    """
+    rows, steps, p = model.battery + 1, depth + 1, model.request_rate
+    if (states := 2 * rows * steps * model.max_aoi) > MOST_STATES:
+        raise BadInput(
+            f"the table is too large for memory with --method rvia: {states:,} states, and the limit is "
+            f"{MOST_STATES:,}. Use --method fast, or lower --battery, --max-aoi or --belief-depth"
+        )
+    row, step = np.divmod(np.arange(rows * steps), steps)
+    belief = beliefs(model.harvest_rate, model.battery, row, step).reshape(rows, steps, rows)
+    empty = belief[:, :, :1]
+    aged = np.minimum(np.arange(2, model.max_aoi + 2), model.max_aoi)
+    next_step = np.minimum(np.arange(1, steps + 1), depth)
+    r = np.array([0.0, 1.0]).reshape(2, 1, 1, 1)
+    wait_cost, command_cost = r * aged, r * (empty * aged + 1 - empty)
+
+    h = np.zeros((2, rows, steps, model.max_aoi))  # line 1
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        mean_h = (1 - p) * h[0] + p * h[1]
+        after_wait = mean_h.take(next_step, axis=1).take(aged - 1, axis=2)
+        after_command = empty * mean_h[1, 0, aged - 1] + (belief[:, :, 1:] @ mean_h[1:, 0, 0])[:, :, None]
+        q_wait, q_command = wait_cost + after_wait, command_cost + after_command  # line 4
+        change = np.minimum(q_wait, q_command) - h  # line 5
+        span = change.max() - change.min()  # line 7
+        h += DAMPING * change if p > DAMPING else change  # line 8
+        h -= h[0, 0, 0, 0]
+        if span < SPAN:  # line 9
+            return Table(model, least_aoi(commands(q_wait - q_command, tie_margin(model)))), iteration  # line 10
+    raise RunFailed(f"value iteration did not settle in {MOST_ITERATIONS:,} iterations; use --method fast")

@@ -1,0 +1,59 @@
+"""A policy as a table of AoI thresholds over the belief cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.arrays import Bools, Floats, Ints
+from shared.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """``thresholds[r, row, step]`` is the least AoI that triggers a command, or Δmax + 1 for never.
+
+    r is 1 in a slot with a request. The shape is (2, B + 1, M + 1).
+    """
+
+    model: Model
+    thresholds: Ints
+
+    @property
+    def depth(self) -> int:
+        return int(self.thresholds.shape[2]) - 1
+
+    def listed(self, requested: int) -> list[list[int | None]]:
+        """One half of the table as JSON holds it, with None for never."""
+        limit = self.model.max_aoi
+        return [[aoi if aoi <= limit else None for aoi in row] for row in self.thresholds[requested].tolist()]
+
+
+def greedy_table(model: Model, depth: int = 1) -> Table:
+    """Command on every request, and never without one."""
+    thresholds = np.ones((2, model.battery + 1, depth + 1), dtype=np.int64)
+    thresholds[0] = model.max_aoi + 1
+    return Table(model, thresholds)
+
+
+def tie_margin(model: Model) -> float:
+    """Action values closer than this count as equal. They grow with Δmax², and so does their rounding."""
+    return 1e-7 + 1e-12 * model.max_aoi**2
+
+
+def commands(advantage: Floats, margin: float) -> Bools:
+    """Where to command, given Q(wait) − Q(command) with r on the first axis.
+
+    A tie goes to the user: it commands on a request, and waits without one.
+    """
+    return advantage > np.array([margin, -margin]).reshape((2,) + (1,) * (advantage.ndim - 1))
+
+
+def least_aoi(command: Bools) -> Ints:
+    """Thresholds from actions whose last axis is the AoI 1..Δmax."""
+    first = command.argmax(axis=-1)
+    return np.where((first > 0) | command[..., 0], first + 1, command.shape[-1] + 1)
+
+
+def is_degenerate(model: Model) -> bool:
+    """With λ = 0, λ = 1, p = 0 or Δmax = 1 saving energy gains nothing in the long run, and greedy is optimal."""
+    return model.harvest_rate in (0, 1) or model.request_rate == 0 or model.max_aoi == 1
