@@ -1,0 +1,46 @@
+"""How a device's battery reading maps to units of energy."""
+
+import math
+from bisect import bisect_right
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+
+@lru_cache(maxsize=256)
+def _marks(scale: str) -> tuple[float, ...]:
+    """Readings at even steps of charge, from empty to full."""
+    if scale == "percent":
+        return (0.0, 100.0)
+    name, _, listed = scale.partition(":")
+    marks = tuple(float(mark) for mark in listed.split(":"))
+    if name != "volts" or len(marks) < 2 or not all(-math.inf < a < b < math.inf for a, b in pairwise(marks)):
+        raise ValueError(scale)
+    return marks
+
+
+def parse_scale(value: Any) -> str:
+    scale = str(value).strip().lower()
+    try:
+        if scale != "units":
+            _marks(scale)
+    except ValueError:
+        raise ValueError(f"must be units, percent, or rising readings like volts:3.0:4.2, not {value!r}") from None
+    return scale
+
+
+def to_level(reading: float, scale: str, capacity: int) -> int:
+    """The level 1..capacity that an update reports. The update itself proves that there was one unit."""
+    if scale == "units":
+        if reading != int(reading):
+            raise ValueError(f"battery {reading} is not a whole number of units; set battery-scale for this sensor")
+        if reading > capacity:
+            raise ValueError(f"battery {reading} is above this sensor's capacity {capacity}")
+        if reading < 1:
+            raise ValueError(f"battery {reading} is below 1: report the level before the update's unit is spent")
+        return int(reading)
+    marks = _marks(scale)
+    reading = min(max(reading, marks[0]), marks[-1])
+    upper = min(bisect_right(marks, reading), len(marks) - 1)
+    charge = (upper - 1 + (reading - marks[upper - 1]) / (marks[upper] - marks[upper - 1])) / (len(marks) - 1)
+    return max(1, math.floor(charge * capacity + 0.5 + 1e-4))  # the 1e-4 absorbs a float32's rounding

@@ -1,0 +1,68 @@
+"""A trace as readings over elapsed time, and amounts spread over slots without loss."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.arrays import Floats, Ints
+from shared.errors import BadInput
+
+BRIDGED_S = 900.0  # a reading holds across a gap up to this long
+
+
+def spell(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        if seconds >= size * (2 if unit == "days" else 1):
+            return f"{seconds / size:.4g} {unit}"
+    return f"{seconds * 1000:.3g} ms"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Reading i holds from ``times[i]`` for ``holds[i]`` seconds. Times start at 0; NaN is a missing reading."""
+
+    column: str
+    times: Floats
+    values: Floats
+    holds: Floats
+    span: float
+    description: str
+
+    def slots(self, slot_length_s: float) -> int:
+        return max(math.ceil(self.span / slot_length_s - 1e-9), 1)
+
+    def accumulate(self, amounts: Floats) -> "Accumulation":
+        """Spread each row's amount evenly over the time that the row holds."""
+        after = np.cumsum(np.nan_to_num(amounts))
+        times = np.column_stack([self.times, np.minimum(self.times + self.holds, np.append(self.times[1:], np.inf))])
+        return Accumulation(times.ravel(), np.column_stack([np.append(0, after[:-1]), after]).ravel(), self.span)
+
+
+@dataclass(frozen=True, eq=False)
+class Accumulation:
+    """A running total, linear between its points. Past its span it starts over and keeps adding."""
+
+    times: Floats
+    totals: Floats
+    span: float
+
+    @property
+    def total(self) -> float:
+        return float(self.totals[-1])
+
+    def at(self, seconds: Floats) -> Floats:
+        laps, within = np.divmod(seconds, self.span)
+        total: Floats = laps * self.total + np.interp(within, self.times, self.totals)
+        return total
+
+    def whole_units(self, first: int, count: int, slot_length_s: float, scale: Floats) -> Ints:
+        """How many whole numbers the scaled total passes in each slot, shape (count, len(scale))."""
+        edges = self.at(np.arange(first - 1, first + count) * slot_length_s)
+        passed = np.floor(edges[:, None] * scale * (1 + 1e-12) + 1e-9)
+        return np.clip(np.diff(passed, axis=0), 0, 2**31).astype(np.int64)
+
+
+def require_readings(values: Floats, path: str, column: str) -> None:
+    if np.isnan(values).all():
+        raise BadInput(f"{path}: the column {column!r} holds no readings")

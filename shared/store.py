@@ -1,0 +1,101 @@
+"""A daemon's state file: checksummed msgpack records by name, in SQLite."""
+
+import os
+import sqlite3
+import zlib
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from shared.errors import BadInput
+from shared.logs import log
+
+VERSION = 1
+APPLICATION_IDS = {"gateway": b"FGgw", "sensor": b"FGsn"}
+
+
+class Store:
+    """`records` holds what the file held at the start. The file stays locked until `close`."""
+
+    def __init__(self, path: str, role: str) -> None:
+        self.path = Path(path).absolute()
+        self.failed_writes = 0
+        self._failing = False
+        try:
+            if not self.path.exists() or self.path.stat().st_size == 0:
+                self._create(role)
+            self._check_header(role)
+            # Read-only first: a connection that may write would fold its log into a damaged file.
+            with closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True, timeout=0.2)) as reader:
+                self.records = self._read(reader)
+            self._db = sqlite3.connect(self.path, timeout=0.2)
+            self._db.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; BEGIN EXCLUSIVE; COMMIT")
+        except OSError as error:
+            raise BadInput(f"cannot use the state file {self.path}: {error.strerror}") from None
+        except sqlite3.Error as error:
+            name = getattr(error, "sqlite_errorname", "")
+            if name.startswith("SQLITE_BUSY"):
+                raise BadInput(f"the state file {self.path} is in use by another {role}") from None
+            if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR")):
+                raise BadInput(f"cannot use the state file {self.path}: {error}") from None
+            raise self.damaged(str(error)) from None
+
+    def damaged(self, reason: str) -> BadInput:
+        return BadInput(f"the state file {self.path} is damaged ({reason}). It is untouched; move it away to start anew")
+
+    def _create(self, role: str) -> None:
+        draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(draft)) as db:
+            db.executescript(
+                f"PRAGMA application_id={int.from_bytes(APPLICATION_IDS[role])}; PRAGMA user_version={VERSION};"
+                "CREATE TABLE IF NOT EXISTS records (name TEXT PRIMARY KEY, data BLOB NOT NULL, crc INTEGER NOT NULL)"
+            )
+        Path(f"{self.path}-wal").unlink(missing_ok=True)  # left by a file that was moved away
+        draft.replace(self.path)
+
+    def _check_header(self, role: str) -> None:
+        with self.path.open("rb") as file:
+            header = file.read(100)
+        if not header.startswith(b"SQLite format 3\0") or header[68:72] != APPLICATION_IDS[role]:
+            raise BadInput(f"{self.path} is damaged, or not a Freshgate {role}'s state file. It is untouched")
+        if (version := int.from_bytes(header[60:64])) != VERSION:
+            raise BadInput(f"the state file {self.path} has version {version}; this Freshgate reads version {VERSION}")
+
+    def _read(self, db: sqlite3.Connection) -> dict[str, Any]:
+        if (verdict := db.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
+            raise self.damaged(" ".join(verdict.split())[:100])
+        records = {}
+        for name, data, crc in db.execute("SELECT name, data, crc FROM records"):
+            if type(name) is not str or type(data) is not bytes or zlib.crc32(name.encode() + data) != crc:
+                raise self.damaged(f"the record {name!r} fails its checksum")
+            records[name] = msgpack.unpackb(data)
+        return records
+
+    def write(self, records: Mapping[str, Any], *, sync: bool = False) -> bool:
+        """All or nothing. It survives kill -9 at once, and a power cut too if `sync`. A failure is logged."""
+        packed = [(name, msgpack.packb(record)) for name, record in records.items()]
+        try:
+            self._db.execute(f"PRAGMA synchronous={'FULL' if sync else 'NORMAL'}")
+            with self._db:
+                rows = [(name, data, zlib.crc32(name.encode() + data)) for name, data in packed]
+                self._db.executemany(
+                    "INSERT INTO records VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET data=excluded.data, crc=excluded.crc",
+                    rows,
+                )
+        except sqlite3.Error as error:
+            if not self._failing:
+                log.error("cannot write the state file %s: %s. Serving goes on from memory", self.path, error)
+            self._failing = True
+            self.failed_writes += 1
+            return False
+        if self._failing:
+            self._failing = False
+            log.warning("writing the state file %s again", self.path)
+        return True
+
+    def close(self) -> None:
+        self._db.close()
