@@ -1,0 +1,71 @@
+"""`freshgate requests`, `get` and `status`."""
+
+import json
+import time
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from shared.logs import log_to_stderr
+from shared.options import print_record, with_settings
+from shared.settings import ACCESS, DAEMON, DEMAND, READING, Settings
+from shared.stop import Stop
+
+if TYPE_CHECKING:
+    from requester.client import Client
+
+_CLIENT = (*ACCESS, "client_id", "timeout")
+
+
+def _client(settings: Settings) -> "Client":
+    from requester.client import Client
+
+    return Client(**{name: getattr(settings, name) for name in _CLIENT})
+
+
+@click.command()
+@with_settings("requests", "request_rate", *DAEMON, "client_id", "users", *DEMAND, *READING)
+def requests(settings: Settings, as_json: bool) -> None:
+    """Generate users' requests, at random or from a trace."""
+    log_to_stderr(timestamps=True)
+    with Stop() as stop:
+        from requester.daemon import run_requests
+
+        print_record(run_requests(settings, stop), as_json)
+
+
+@click.command()
+@click.argument("sensor_id", metavar="[SENSOR]", default="sensor-1")
+@with_settings("get", *_CLIENT)
+def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
+    """Ask once for a sensor's reading, and print it with its age."""
+    with _client(settings) as client:
+        reading = client.get(sensor_id)
+    if as_json:
+        print_record(asdict(reading), as_json)
+    elif reading.time is None:
+        click.echo(f"{reading.sensor}: no value yet (AoI {reading.aoi} slots)")
+    else:
+        source = "fresh" if reading.fresh else "from the cache"
+        age = f"AoI {reading.aoi} slot{'s' * (reading.aoi != 1)}, measured {time.time() - reading.time:.1f} s ago"
+        click.echo(f"{reading.sensor}: {json.dumps(reading.value, ensure_ascii=False)} ({source}, {age})")
+
+
+@click.command()
+@with_settings("status", *_CLIENT)
+def status(settings: Settings, as_json: bool) -> None:
+    """Show a running gateway's figures and each sensor's state."""
+    with _client(settings) as client:
+        state = client.status()
+    if as_json:
+        print_record(state, as_json)
+        return
+    sensors = state.pop("sensors")
+    print_record(state, as_json)
+    width = max((len(row["id"]) for row in sensors), default=0) + 2
+    lines = [f"\n{'sensor':<{width}}{'AoI':>6}{'battery':>12}{'updated in':>12}  value"]
+    for row in sensors:
+        battery, slot = f"{row['battery']:.1f} of {row['capacity']}", row["updated_slot"] or "-"
+        lines.append(f"{row['id']:<{width}}{row['aoi']:>6}{battery:>12}{slot:>12}  {json.dumps(row['value'])}")
+    click.echo("\n".join(lines))

@@ -1,0 +1,80 @@
+"""The request generator: on each slot message it asks for the next slot, and it keeps count of the replies."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from shared.codec import encode
+from shared.draws import Feed, Source
+from shared.fleet import Fleet
+from shared.messages import VERSION, Slot
+from shared.slot_order import Order, SlotOrder
+from shared.statistics import Durations
+from shared.topics import Topics
+
+MOST_WAITING = 200_000
+
+
+class Requester:
+    """`users` are the CLIENT names. Lock-step uses the first alone, since the gateway waits for each name it knows."""
+
+    def __init__(self, fleet: Fleet, demand: Source, topics: Topics, users: list[str], slots: int | None) -> None:
+        self._ids, self._demand, self._most_slots = fleet.ids, Feed(demand, len(fleet)), slots
+        self._topics = [topics.requests + user for user in users]
+        self._order = SlotOrder()
+        self._answers: list[tuple[str, bytes]] = []
+        self.waiting: dict[Any, float] = {}  # request ID → when it was sent, oldest first
+        self.slots = self.requests = self.replies = self.fresh = self.total_aoi = 0
+        self.errors: Counter[str] = Counter()
+        self.latency = Durations()
+
+    def hear(self, message: Slot, now: float) -> list[tuple[str, bytes]]:
+        order = self._order.admit(message.run, message.slot)
+        if order is Order.NEW:
+            self.slots += not message.roll_call
+            self._answers = self._ask(message, now)
+        return self._answers if order is Order.NEW or (order is Order.REPEAT and message.lockstep) else []
+
+    def _ask(self, message: Slot, now: float) -> list[tuple[str, bytes]]:
+        asked: list[int] = []
+        if self._most_slots is None or self.slots < self._most_slots:
+            counts = self._demand.at(message.slot + 1)
+            asked = [0] * counts[0] if len(counts) == 1 else np.repeat(np.arange(len(counts)), counts).tolist()
+        if message.lockstep and not asked:
+            return [(self._topics[0], encode({"v": VERSION, "run": message.run, "slot": message.slot, "idle": True}))]
+        turn = {"run": message.run, "after": message.slot, "of": len(asked)} if message.lockstep else {}
+        answers = []
+        for k in asked:
+            self.requests += 1
+            self.waiting[self.requests] = now
+            topic = self._topics[0 if message.lockstep else self.requests % len(self._topics)]
+            answers.append((topic, encode({"v": VERSION, "id": self.requests, "sensor": self._ids[k], **turn})))
+        if len(self.waiting) > MOST_WAITING + len(asked):  # forget the older half; they stay counted as unanswered
+            self.waiting = dict(list(self.waiting.items())[MOST_WAITING // 2 :])
+        return answers
+
+    def take_reply(self, reply: dict[str, Any], now: float) -> None:
+        sent_at = self.waiting.pop(reply.get("id"), None)
+        if sent_at is None:
+            return
+        if "error" in reply:
+            code = reply["error"]["code"][:40]
+            self.errors[code if code in self.errors or len(self.errors) < 20 else "other"] += 1
+        elif "status" not in reply:
+            self.replies += 1
+            self.fresh += reply.get("fresh") is True
+            self.total_aoi += reply["aoi"]
+            self.latency.add(now - sent_at)
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "slots": self.slots,
+            "requests": self.requests,
+            "replies": self.replies,
+            "fresh_replies": self.fresh,
+            "errors": dict(self.errors),
+            "unanswered": self.requests - self.replies - self.errors.total(),
+            "mean_served_aoi": self.total_aoi / self.replies if self.replies else None,
+            "latency_ms": self.latency.milliseconds(),
+        }

@@ -1,0 +1,49 @@
+"""What the sensor measures."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared.draws import Draws
+from shared.fleet import Fleet
+from shared.settings import Settings
+
+
+@dataclass(frozen=True)
+class Signal:
+    reading: Callable[[int, int], float]  # of sensor k in a slot
+    slots: int | None = None
+    description: str | None = None
+
+
+def signal_of(settings: Settings, fleet: Fleet) -> Signal:
+    return _measured(settings) if settings.value_trace else _room_temperature(settings.seed, fleet)
+
+
+def _room_temperature(seed: int, fleet: Fleet) -> Signal:
+    """Three waves around 21, with phases of the sensor's own."""
+    phases = (2 * np.pi * Draws(seed, "signal", fleet.ids).uniform(0, 3)).T.tolist()
+
+    def reading(k: int, slot: int) -> float:
+        slow, middle, quick = phases[k]
+        waves = 3 * math.sin(slot / 229 + slow) + math.sin(slot / 37 + middle) + 0.2 * math.sin(slot / 3.1 + quick)
+        return round(21 + waves, 2)
+
+    return Signal(reading)
+
+
+def _measured(settings: Settings) -> Signal:
+    """The latest reading at the slot's start; it holds across gaps."""
+    from shared.measured.reader import read_series
+
+    series = read_series("value", settings)
+    known = ~np.isnan(series.values)
+    times, values = series.times[known], series.values[known]
+
+    def reading(_: int, slot: int) -> float:
+        seconds = ((slot - 1) * settings.slot_length + 1e-7) % series.span
+        return float(values[max(np.searchsorted(times, seconds, side="right") - 1, 0)])
+
+    return Signal(reading, series.slots(settings.slot_length), series.description)
