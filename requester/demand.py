@@ -39,10 +39,14 @@ def _measured(settings: Settings, sensors: int) -> Demand:
         total = series.accumulate(series.values)
         busiest = float(np.nanmax(series.values * np.minimum(length / series.holds, 1)))
         if busiest > MOST_PER_SLOT:
-            raise BadInput(f"{settings.request_trace} has {busiest:,.0f} requests in a slot; the limit is {MOST_PER_SLOT:,}")
+            raise BadInput(
+                f"{settings.request_trace} has {busiest:,.0f} requests in a slot; the limit is {MOST_PER_SLOT:,}"
+            )
         scale = np.ones(sensors)
         return Demand(
-            lambda first, count: total.whole_units(first, count, length, scale), series.slots(length), series.description
+            lambda first, count: total.whole_units(first, count, length, scale),
+            series.slots(length),
+            series.description,
         )
     arrived = np.floor(series.times / length + 1e-9).astype(np.int64)
     slots = math.floor(arrived[-1]) + 1

@@ -54,7 +54,9 @@ class Batteries:
         table[0], table[1], table[2, heard], table[3, spent] = self.level, harvested, 1, 1
         self.rows += [
             f"{slot},{name},{level},{units},{commanded},{sent}\n"
-            for name, level, units, commanded, sent in zip(self._traced_ids, *table[:, self._traced].tolist(), strict=True)
+            for name, level, units, commanded, sent in zip(
+                self._traced_ids, *table[:, self._traced].tolist(), strict=True
+            )
         ]
 
 

@@ -51,7 +51,9 @@ def _measured(settings: Settings, rates: Floats) -> Harvest:
         scale = units_per_joule(unit, settings, settings.update_energy)
         mean = energy.total * scale * settings.slot_length / energy.span
         log.info("harvest trace: %.4g units a slot on average; a table assumes --harvest-rate %g", mean, rates[0])
-        units: Source = partial(energy.whole_units, slot_length_s=settings.slot_length, scale=np.full(len(rates), scale))
+        units: Source = partial(
+            energy.whole_units, slot_length_s=settings.slot_length, scale=np.full(len(rates), scale)
+        )
     elif settings.panel_area:
         raise BadInput("--panel-area needs --update-energy, the joules that one update costs")
     elif energy.total <= 0:
@@ -62,7 +64,7 @@ def _measured(settings: Settings, rates: Floats) -> Harvest:
 
 
 def sunshine(seed: int, day_length_s: float) -> Accumulation:
-    """A year of twelve-hour days, from sunrise. Each day is clear or overcast to a degree, and clouds pass within it."""
+    """A year of twelve-hour days, from sunrise. Each is more or less overcast, and clouds pass within it."""
     days, points = 365, 288
     time = (np.arange(days * points) + 0.5) / points
     sky = Draws(seed, "sky", ["days", "clouds"])
@@ -86,7 +88,9 @@ class OnOff:
         if min(on, off) < 2:
             raise BadInput("--markov-on and --markov-off must be at least 2 slots")
         if rates.max() > share:
-            raise BadInput(f"the markov harvester is on {share:.0%} of the time, too little for a rate of {rates.max()}")
+            raise BadInput(
+                f"the markov harvester is on {share:.0%} of the time, too little for a rate of {rates.max()}"
+            )
         self._redrawn = Draws(settings.seed, "markov-redraw", fleet.ids).bernoulli(np.full(size, 1 / on + 1 / off))
         self._states = Draws(settings.seed, "markov-state", fleet.ids).bernoulli(np.full(size, share))
         self._units = Draws(settings.seed, "harvest", fleet.ids).bernoulli(rates / share)

@@ -44,6 +44,6 @@ def _measured(settings: Settings) -> Signal:
 
     def reading(_: int, slot: int) -> float:
         seconds = ((slot - 1) * settings.slot_length + 1e-7) % series.span
-        return float(values[max(np.searchsorted(times, seconds, side="right") - 1, 0)])
+        return float(values[max(int(np.searchsorted(times, seconds, side="right")) - 1, 0)])
 
     return Signal(reading, series.slots(settings.slot_length), series.description)

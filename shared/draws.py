@@ -25,14 +25,14 @@ class Draws:
         self._keys = np.frombuffer(b"".join(digests), dtype="<u8")
 
     def _bits(self, first: int, count: int, owners: Any = slice(None)) -> NDArray[np.uint64]:
-        bits: NDArray[np.uint64] = (np.arange(first, first + count, dtype=np.uint64) * _GOLDEN)[:, None]
-        bits = bits + self._keys[owners]
+        slots = np.arange(first, first + count, dtype=np.uint64) * _GOLDEN
+        bits: NDArray[np.uint64] = slots[:, None] + self._keys[owners]
         moved = bits >> np.uint64(30)
         bits ^= moved
         bits *= _FIRST
         bits ^= np.right_shift(bits, np.uint64(27), out=moved)
-        bits *= _SECOND
-        return bits
+        mixed: NDArray[np.uint64] = np.multiply(bits, _SECOND, out=bits)
+        return mixed
 
     def uniform(self, first: int, count: int, owners: Any = slice(None)) -> Floats:
         """Draws from [0, 1), shape (count, owners)."""

@@ -41,7 +41,7 @@ class Fleet:
         return {name: k for k, name in enumerate(self.ids)}
 
     def kind(self, k: int) -> Kind:
-        return self.kinds[self.kind_of[k]]
+        return self.kinds[int(self.kind_of[k])]
 
     def spread(self, by_kind: Any) -> NDArray[Any]:
         """One value for each kind, as one for each sensor."""

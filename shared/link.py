@@ -39,7 +39,9 @@ _CORK = getattr(socket, "TCP_CORK", None)
 class Link:
     """`give_up_s` is how long to go without a broker: None for ever, 0 for one try at each address."""
 
-    def __init__(self, access: Access, subscriptions: Sequence[str], give_up_s: float | None, status: Sequence[str] = ()) -> None:
+    def __init__(
+        self, access: Access, subscriptions: Sequence[str], give_up_s: float | None, status: Sequence[str] = ()
+    ) -> None:
         self._access, self._subscriptions, self._give_up_s, self._status = access, subscriptions, give_up_s, status
         self.ready = False  # connected and subscribed
         self.dropped = 0  # messages not sent because the broker was away or too slow
@@ -236,7 +238,7 @@ class Link:
 
     def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
         with contextlib.suppress(UnicodeDecodeError):
-            self._events.append((message.topic, message.payload, bool(message.retain)))
+            self._events.append((message.topic, bytes(message.payload), bool(message.retain)))
 
     def _drop(self) -> None:
         if self._client is not None and (sock := self._client.socket()) is not None:

@@ -79,15 +79,20 @@ def _option(name: str, spelling: str) -> Callable[[Command], Command]:
     return click.option(spelling, name, metavar=item.metadata["metavar"], multiple=item.metadata["repeat"], help=text)
 
 
-def with_settings(command: str, *names: str, spell: Mapping[str, str] | None = None) -> Callable[[Command], Command]:
-    """Give a command these settings as flags, with --config and --json. It is called with `settings` and `as_json`."""
+def with_settings(
+    command: str, *names: str, spell: Mapping[str, str] | None = None, unflagged: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
+    """Give a command these settings as flags, with --config and --json. It is called with `settings` and `as_json`.
+
+    `spell` renames flags. The `unflagged` settings come from the environment and the config alone.
+    """
 
     def decorate(function: Command) -> Command:
         @reports_errors
         @functools.wraps(function)
         def run(config: str | None, **arguments: Any) -> None:
             flags = {name: arguments.pop(name) for name in set(names)}
-            function(settings=resolve(command, names, flags, config), **arguments)
+            function(settings=resolve(command, names + unflagged, flags, config), **arguments)
 
         decorated = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")(run)
         decorated = click.option(

@@ -76,7 +76,7 @@ class Settings:
     )
 
     slots: int | None = _setting(None, read.whole(1, 10**12), "N", "Stop after this many slots.")
-    seed: int = _setting(1, read.whole(0, 2**64 - 1), "N", "Every random stream derives from it.")
+    seed: int = _setting(0, read.whole(0, 2**64 - 1), "N", "Every random stream derives from it.")
     slot_length: float = _setting(1.0, read.slot_length, "TIME", "Such as 50ms, 1s or 1min.")
     day_length: float = _setting(86400.0, read.duration, "TIME", "The day of the solar harvester and of learning.")
     lockstep: bool = _flag("Move on as soon as everyone has answered, instead of by the clock.")
@@ -143,11 +143,11 @@ class Settings:
             self.harvest_rate[0], self.request_rate, self.battery, self.max_aoi, self.command_loss, self.update_loss
         )
 
-    def record(self, *, only_given: bool = False) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
         """The settings as a summary holds them, and as --config reads them back."""
-        record = {name: getattr(self, name) for name in FIELDS if name in self.given or not only_given}
+        record = {name: getattr(self, name) for name in FIELDS}
         record = {name: list(value) if isinstance(value, tuple) else value for name, value in record.items()}
-        if len(record.get("harvest_rate", ())) == 1:
+        if len(self.harvest_rate) == 1:
             record["harvest_rate"] = self.harvest_rate[0]
         if self.groups:
             record["sensor"] = [dict(group) for group in self.groups]
@@ -180,6 +180,7 @@ HARVEST = (
 )
 DEMAND = ("request_trace", "request_column")
 SCENARIO = (*MODEL, *LOSS, *POLICY, *RUN, "day_length", "trace_sensors", *HARVEST, *DEMAND, *READING)
+SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "sensors", "budget")
 ACCESS = ("broker", "root", "username", "password_file", "ca_file", "cert_file", "key_file")
 DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
 

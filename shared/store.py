@@ -44,7 +44,9 @@ class Store:
             raise self.damaged(str(error)) from None
 
     def damaged(self, reason: str) -> BadInput:
-        return BadInput(f"the state file {self.path} is damaged ({reason}). It is untouched; move it away to start anew")
+        return BadInput(
+            f"the state file {self.path} is damaged ({reason}). It is untouched; move it away to start anew"
+        )
 
     def _create(self, role: str) -> None:
         draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
@@ -83,7 +85,7 @@ class Store:
             with self._db:
                 rows = [(name, data, zlib.crc32(name.encode() + data)) for name, data in packed]
                 self._db.executemany(
-                    "INSERT INTO records VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET data=excluded.data, crc=excluded.crc",
+                    "INSERT INTO records VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET data=?2, crc=?3",
                     rows,
                 )
         except sqlite3.Error as error:

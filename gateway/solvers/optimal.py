@@ -32,7 +32,7 @@ def first_depth(model: Model, doubt: float = NEGLIGIBLE) -> int:
 
 def deep_enough(model: Model, price: float = 0.0, doubt: float = NEGLIGIBLE, depth: int = 0) -> renewal.Values:
     """Solve, doubling the depth while the table still waits that long for a battery that may not be full."""
-    depth = depth or first_depth(model, doubt)
+    depth = max(depth, first_depth(model, doubt))
     while True:
         values = renewal.iterate(Lines(model, depth, truncated=True), price)
         never_pays = price > 0 and values.gain >= model.request_rate * model.max_aoi and depth > 8 * model.max_aoi

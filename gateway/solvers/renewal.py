@@ -50,7 +50,7 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
 
 
 def _value_by_level(lines: Lines, relative: Floats) -> Floats:
-    value = relative[lines.after_update]
+    value: Floats = relative[lines.after_update]
     value[0] = 0
     return value
 
@@ -59,7 +59,8 @@ def _at_end(lines: Lines, gain: float, stop: Floats, saving: Floats) -> Floats:
     """The value of the repeating last cell: wait for a request and command then, or command in any case."""
     p = lines.model.request_rate
     excess = p * lines.model.max_aoi - gain
-    return stop + np.minimum(excess / p - saving, excess - p * saving)
+    value: Floats = stop + np.minimum(excess / p - saving, excess - p * saving)
+    return value
 
 
 def _improve(lines: Lines, waiting: Floats, gain: float, relative: Floats, price: float) -> tuple[Bools, Floats]:
@@ -101,12 +102,14 @@ def advantages(values: Values) -> Iterator[tuple[slice, Floats]]:
     aged = np.minimum(np.arange(1, max_aoi + 1), max_aoi - 1)  # the index of Δ', and Δ' − 1
     silent, slot_cost = values.relative[aged], p * (aged + 1) - gain
     mix = np.array([1 - p, p]).dot
-    best, later = np.empty((2, rows * max_aoi)), np.empty(0)
+    best = np.empty((2, rows * max_aoi))
+    later: Floats = np.empty(0)
     onward = (level[:, None] * max_aoi + aged).ravel()
     onward_cost = np.tile(slot_cost[aged], rows)
 
-    for top in range(depth + 1, 0, -max(1, SLAB_CELLS // (rows * max_aoi))):
-        steps = slice(max(top - max(1, SLAB_CELLS // (rows * max_aoi)), 0), top)
+    slab = max(1, SLAB_CELLS // (rows * max_aoi))
+    for top in range(depth + 1, 0, -slab):
+        steps = slice(max(top - slab, 0), top)
         options = np.empty((top - steps.start, 2, rows, max_aoi))
         options[:, 0] = empty[steps] * silent + (updated[steps] + values.price)
         options[:, 1] = options[:, 0] - (1 - empty[steps]) * aged
@@ -129,7 +132,8 @@ def _deepest_step(lines: Lines, gain: float, options: Floats, slot_cost: Floats)
     mix, later = np.array([1 - p, p]).dot, value[-1]
     for option, now in zip(shifted[-2::-1], value[-2::-1], strict=True):
         later = mix(np.minimum(option, later), now)
-    return value.T - (spent - slot_cost)
+    values: Floats = value.T - (spent - slot_cost)
+    return values
 
 
 def table_of(values: Values) -> Table:

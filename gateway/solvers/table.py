@@ -51,7 +51,8 @@ def commands(advantage: Floats, margin: float) -> Bools:
 def least_aoi(command: Bools) -> Ints:
     """Thresholds from actions whose last axis is the AoI 1..Δmax."""
     first = command.argmax(axis=-1)
-    return np.where((first > 0) | command[..., 0], first + 1, command.shape[-1] + 1)
+    least: Ints = np.where((first > 0) | command[..., 0], first + 1, command.shape[-1] + 1)
+    return least
 
 
 def is_degenerate(model: Model) -> bool:

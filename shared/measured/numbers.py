@@ -35,7 +35,7 @@ def read_numbers(cells: "pd.Series[str]", path: str, separator: str, decimal: st
         plain = plain.mask(plain.str.fullmatch(r"[-+]?\d{1,3}(,\d{2,3})*,\d{3}(\.\d*)?"), plain.str.replace(",", ""))
     numbers = pd.to_numeric(plain, errors="coerce").astype(float)
     if (wrong := ~(numbers.abs() < 1e100)).any():
-        line = wrong.idxmax()
+        line = int(known.index[wrong.to_numpy()][0])
         raise BadInput(f"{path}, line {line}: {known[line][:40]!r} in the column {cells.name!r} is not a number")
     values = numbers.reindex(cells.index).to_numpy()
     return np.where(np.isin(values, SENTINELS), np.nan, values)

@@ -83,10 +83,9 @@ def _timed_rows(table: Table, times: Times, notes: list[str]) -> tuple[Table, Fl
     timed = ~np.isnan(times.seconds)
     last = table.cells.index[timed].max() if timed.any() else np.inf
     rest = table.cells[~timed]
-    written = (rest.sum(axis=1).str.strip() != "") if len(rest) else []
-    for line, row in rest[written].iterrows():
+    for line, row in rest[(rest != "").any(axis=1)].iterrows():
         stamp = " ".join(row[times.columns]).strip()
-        if stamp == " ".join(times.columns) or row.iloc[0].startswith("#"):
+        if stamp == " ".join(times.columns) or row.iloc[0].startswith("#") or not "".join(row).strip():
             continue
         if int(str(line)) > last:
             notes.append(f"the text from line {line} on is not data, and was left out")
@@ -140,7 +139,7 @@ def _values(table: Table, column: str, role: str, settings: Settings) -> Floats:
             )
     values = read_numbers(table.column(column), table.path, table.separator, settings.decimal)
     if role == "request" and (values < 0).any():
-        raise BadInput(f"{table.path}, line {table.cells.index[np.argmax(values < 0)]}: a count is below zero")
+        raise BadInput(f"{table.path}, line {table.cells.index[values < 0][0]}: a count is below zero")
     return values
 
 

@@ -57,7 +57,10 @@ def _split(line: str, separator: str) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     """A row with a date or nothing but figures, and not a title that merely mentions a date."""
     filled = [cell.lstrip("'") for cell in cells if cell]
-    if any((found := DATE.search(cell)) and found.start() < 13 and len(cell) < 50 and not _labelled(cell) for cell in filled):
+    if any(
+        (found := DATE.search(cell)) and found.start() < 13 and len(cell) < 50 and not _labelled(cell)
+        for cell in filled
+    ):
         return True
     return bool(filled) and all(_FIGURE.fullmatch(cell) for cell in filled)
 
@@ -78,9 +81,25 @@ def _layout(lines: list[str], separator: str) -> tuple[tuple[int, ...], int, int
     words = [n for n, cells in rows if not _is_data(cells) and sum(map(bool, cells)) >= min(filled - 1, 2)]
     # The data starts at the first row of its shape that no further header follows at once.
     starts = [n for n, cells in rows if _is_data(cells) and abs(len(cells) - width) <= 1]
-    first = next((n for n in starts if not (n < 20 and n == starts[0] and len(starts) > 1 and any(n < w < starts[1] for w in words) and not any(w < n for w in words))), starts[0])
+    first = next(
+        (
+            n
+            for n in starts
+            if not (
+                n < 20
+                and n == starts[0]
+                and len(starts) > 1
+                and any(n < w < starts[1] for w in words)
+                and not any(w < n for w in words)
+            )
+        ),
+        starts[0],
+    )
     above = [(n, cells) for n, cells in rows if n < first and abs(len(cells) - width) <= 1 and not _is_data(cells)]
-    named = [sum(bool(re.search(r"[^\W\d]", cell)) and not re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells) for _, cells in above]
+    named = [
+        sum(bool(re.search(r"[^\W\d]", cell)) and not re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
+        for _, cells in above
+    ]
     header = max(zip(named, (n for n, _ in above), strict=True))[1] if above else None
     commented = _split(lines[first - 1].lstrip("# "), separator) if first and lines[first - 1][:1] == "#" else []
     if header is None and len(commented) == width:

@@ -38,7 +38,8 @@ def _join_typical_year(seconds: Floats) -> Floats | None:
     if not (seams & far).any() or (far & ~seams).any():
         return None
     leap_day = (stamps.month == 3) & (steps == step + DAY)  # typical years have no 29 February
-    return seconds[0] + np.concatenate([[0], np.cumsum(np.where(seams & (far | leap_day), step, steps))])
+    joined: Floats = seconds[0] + np.append(0, np.cumsum(np.where(seams & (far | leap_day), step, steps)))
+    return joined
 
 
 def _in_zone(seconds: Floats, zone: str) -> Floats:
@@ -69,4 +70,5 @@ def _undo_clock_changes(seconds: Floats, notes: list[str]) -> Floats:
     back = likely & (np.abs(steps + HOUR - step) <= step / 2) & (steps <= 0) & alone
     if back.any():
         notes.append(f"the clocks went back an hour on {stamps[back][0]:%Y-%m-%d}; both hours are kept")
-    return seconds + HOUR * np.concatenate([[0], np.cumsum(back)])
+    even: Floats = seconds + HOUR * np.append(0, np.cumsum(back))
+    return even

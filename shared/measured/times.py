@@ -18,14 +18,16 @@ _CLOCK = (
     r"(?P<hour>\d{1,3})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)? ?(?P<name>[a-z]{3,4})?"
 )
-_TIME_NAME = re.compile(r"time|date|epoch|unix|elapsed|stamp|zeit|arrival|^(t|ts|s|ms|seconds?|minutes?|hours?)\b", re.I)
+_TIME_NAME = re.compile(
+    r"time|date|epoch|unix|elapsed|stamp|zeit|arrival|^(t|ts|s|ms|seconds?|minutes?|hours?)\b", re.I
+)
 _ZONE_NAMES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4}
 _ZONE_NAMES |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 
 @dataclass(frozen=True)
 class Times:
-    """`seconds` is NaN where a row has no time. If `local`, they are clock readings that may jump in spring and autumn."""
+    """`seconds` is NaN where a row has no time. If `local`, the clock may jump in spring and autumn."""
 
     columns: list[str]
     seconds: Floats
@@ -73,7 +75,9 @@ def read_times(table: Table, settings: Settings, preferred: str | None) -> Times
 
 
 def _is_counter(name: str, cells: "pd.Series[str]") -> bool:
-    return looks_numeric(cells) and bool(_TIME_NAME.search(name) or cells.str.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?").all())
+    return looks_numeric(cells) and bool(
+        _TIME_NAME.search(name) or cells.str.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?").all()
+    )
 
 
 def _counted(table: Table, name: str, settings: Settings) -> Times:
@@ -104,7 +108,9 @@ def _read_clock(text: "pd.Series[str]") -> tuple["pd.Series[float]", bool]:
     second = parts["second"].fillna("0").str.replace(",", ".").astype(float)
     offset = 3600 * parts["zone_hour"].fillna("0").astype(float) + 60 * parts["zone_minute"].fillna("0").astype(float)
     named = parts["name"].map(_ZONE_NAMES).astype(float)
-    offset = offset.where(parts["sign"].fillna("+") == "+", -offset).where(parts["sign"].notna(), 3600 * named.fillna(0))
+    offset = offset.where(parts["sign"].fillna("+") == "+", -offset).where(
+        parts["sign"].notna(), 3600 * named.fillna(0)
+    )
     seconds = (3600 * hour + 60 * minute + second - offset).where((minute < 60) & (second < 61))
     zoned = bool((parts["zone"].notna() | parts["sign"].notna() | named.notna()).any())
     return text.map(dict(zip(distinct, seconds.mask(distinct == "", 0.0), strict=True))).astype(float), zoned
@@ -155,7 +161,9 @@ def _read_days(days: "pd.Series[str]", header: str, order: str | None) -> dict[s
     readings = {}
     for name, month, day in (("mdy", 0, 2), ("dmy", 2, 0)):
         if order in (None, name):
-            written = year.fillna(0).astype(int).astype(str) + "-" + parts[month].fillna("") + "-" + parts[day].fillna("")
+            written = (
+                year.fillna(0).astype(int).astype(str) + "-" + parts[month].fillna("") + "-" + parts[day].fillna("")
+            )
             stamps = pd.to_datetime(written, format="%Y-%m-%d", errors="coerce", utc=True)
             readings[name] = dict(zip(days, np.fmax(_seconds(stamps), _seconds(iso)), strict=True))
     return readings

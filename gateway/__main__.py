@@ -1,0 +1,3 @@
+from gateway.command import gateway
+
+gateway(prog_name="python -m gateway")

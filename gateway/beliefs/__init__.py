@@ -1,0 +1,1 @@
+"""What the gateway believes about each battery, from updates and silences alone."""

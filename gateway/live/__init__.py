@@ -1,0 +1,1 @@
+"""Windows on a running gateway: a web page, metrics and Home Assistant."""

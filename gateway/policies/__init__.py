@@ -1,0 +1,1 @@
+"""Who should be commanded, given the requests, the ages and a belief."""
