@@ -1,0 +1,25 @@
+"""The `freshgate` command. Each subcommand imports what it needs only when it runs."""
+
+import os
+
+import click
+
+from gateway.command import gateway, solve
+from requester.command import get, requests, status
+from sensor_node.command import sensor
+from testbed.run_commands import broker, demo, simulate
+from testbed.study_commands import report, reproduce, sweep, trace
+
+
+@click.group(
+    commands=[demo, broker, gateway, sensor, requests, get, status, solve, simulate, sweep, report, trace, reproduce],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+@click.version_option(package_name="freshgate")
+def main() -> None:
+    """An MQTT edge gateway and emulator for energy-harvesting sensors.
+
+    Start with `freshgate demo`. A flag beats FRESHGATE_* in the environment, which beats --config.
+    """
+    # The matrices are small. More BLAS threads would only take the cores of the other processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
