@@ -53,7 +53,7 @@ class Station:
             run_folder.check_free(Path(settings.out), "gateway", resuming=run)
             run_folder.make_folder(Path(settings.out))
 
-        traced = fleet.chosen(settings.trace_sensors if settings.out else ("none",))
+        traced = fleet.chosen(settings.trace_sensors, tracing=bool(settings.out))
         assembly = assemble(settings, fleet, traced, table=table, on_clock=not settings.lockstep)
         self._known: dict[str, Any] = {"run": run, "root": settings.root, "policy": settings.policy}
         self._known |= {"budget": settings.budget, "slot_length_s": settings.slot_length}
@@ -137,9 +137,9 @@ class Station:
 
     def send(self, now: float) -> None:
         core = self.core
+        if self._persistence:  # even with no change, since an earlier write may have failed
+            self._persistence.save_cache(core.cache.changed, now)
         if core.cache.changed:
-            if self._persistence:
-                self._persistence.save_cache(core.cache.changed, now)
             if self._home:
                 self._home.changed(core.cache.changed)
             core.cache.changed.clear()

@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import closing
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -40,7 +41,7 @@ def requests(settings: Settings, as_json: bool) -> None:
 @with_settings("get", *_CLIENT)
 def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
     """Ask once for a sensor's reading, and print it with its age."""
-    with _client(settings) as client:
+    with closing(_client(settings)) as client:  # connects on use, so a bad ID is named before a missing broker
         reading = client.get(sensor_id)
     if as_json:
         print_record(asdict(reading), as_json)

@@ -33,7 +33,7 @@ class SensorDaemon:
         self._fleet = fleet = fleet_of(settings)
         harvest, signal = harvest_of(settings, fleet), signal_of(settings, fleet)
         topics = Topics(settings.root)
-        traced = fleet.chosen(settings.trace_sensors if settings.out else ("none",))
+        traced = fleet.chosen(settings.trace_sensors, tracing=bool(settings.out))
         self._batteries = batteries_of(fleet, harvest.units, settings.seed, traced)
         self._node = SensorNode(fleet, self._batteries, signal, topics)
         self._slots = settings.slots or harvest.slots or signal.slots

@@ -11,7 +11,7 @@ from shared.draws import Draws, Source
 from shared.errors import BadInput
 from shared.fleet import Fleet
 from shared.logs import log
-from shared.measured.series import Accumulation
+from shared.measured.series import Accumulation, slots_in
 from shared.settings import Settings
 
 
@@ -38,7 +38,7 @@ def harvest_of(settings: Settings, fleet: Fleet) -> Harvest:
 
 
 def _scaled(energy: Accumulation, slot_length_s: float, rates: Floats) -> Source:
-    scale = rates * energy.span / slot_length_s / energy.total
+    scale = rates * slots_in(energy.span, slot_length_s) / energy.total
     return partial(energy.whole_units, slot_length_s=slot_length_s, scale=scale)
 
 

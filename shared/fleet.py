@@ -64,13 +64,13 @@ class Fleet:
     def lossy(self) -> bool:
         return any(kind.model.lossy for kind in self.kinds)
 
-    def chosen(self, names: tuple[str, ...]) -> Ints:
-        """The sensors that --trace-sensors names."""
+    def chosen(self, names: tuple[str, ...], tracing: bool = True) -> Ints:
+        """The sensors that --trace-sensors names, or none in a run without traces."""
         if names in (("all",), ("none",)):
-            return np.arange(len(self) if names == ("all",) else 0)
+            return np.arange(len(self) if tracing and names == ("all",) else 0)
         if unknown := [name for name in names if name not in self.index]:
             raise BadInput(f"--trace-sensors names {unknown[0]!r}, which is not one of this run's sensors")
-        return np.unique([self.index[name] for name in names])
+        return np.unique([self.index[name] for name in names]) if tracing else np.arange(0)
 
 
 def fleet_of(settings: Settings) -> Fleet:

@@ -46,7 +46,7 @@ LIVE_FLEET: dict[str, Any] = {
 def demo_slots(settings: Settings, sensors: int) -> int:
     """Enough for about a quarter of a minute, or for an hour where there is a page to watch."""
     if settings.lockstep:
-        return max(20_000 // sensors, 100)
+        return max(8000 // sensors, 100)
     return max(round((15 if settings.http is None else 3600) / settings.slot_length), 10)
 
 

@@ -22,7 +22,7 @@ from testbed.scenario import scenario_of
 from testbed.tables import claim_files, write_csv
 
 DEPTH = 32
-BROKER_SLOTS = 40_000
+BROKER_SLOTS = 20_000
 FILES = [f"{stem}.{kind}" for stem in ("policy_structure", "cost_by_depth") for kind in ("png", "pdf", "csv")]
 
 

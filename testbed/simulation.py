@@ -31,7 +31,7 @@ class Simulation:
         settings, fleet = scenario.settings, scenario.fleet
         if settings.out:
             run_folder.check_free(Path(settings.out), *run_folder.FILES)
-        traced = fleet.chosen(settings.trace_sensors if settings.out or keep_rows else ("none",))
+        traced = fleet.chosen(settings.trace_sensors, tracing=bool(settings.out) or keep_rows)
         self.batteries = batteries_of(fleet, scenario.harvest.units, settings.seed, traced)
         if settings.policy == "exact-battery":
             rule = ExactBatteryPolicy(fleet, self.batteries)

@@ -1,5 +1,6 @@
 """The paper's belief: a cell (row, step) for each sensor, exact on a link that loses nothing."""
 
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,11 @@ from gateway.solvers.cells import beliefs
 from shared.arrays import Bools, Floats, Ints
 from shared.fleet import Fleet
 from shared.model import NO_EVIDENCE
+
+
+@lru_cache(maxsize=2048)
+def _law_of_cell(rate: float, capacity: int, row: int, steps: int) -> Floats:
+    return beliefs(rate, capacity, np.array([row]), np.array([steps])).ravel()
 
 
 class CellBelief(Belief):
@@ -39,6 +45,10 @@ class CellBelief(Belief):
 
     def distribution(self, sensors: Ints) -> Floats:
         law = np.zeros((len(sensors), self.width))
+        if len(sensors) == 1:  # a user's policy may ask in every slot, and the same few cells come again and again
+            cell = [array.item(sensors[0]) for array in (self.rate, self.capacity, self.row, self.steps)]
+            law[0, : cell[1] + 1] = _law_of_cell(*cell)
+            return law
         capacities = self.capacity[sensors]
         for capacity in set(capacities.tolist()):
             some = sensors[capacities == capacity]

@@ -49,7 +49,8 @@ class LossyBelief(CellBelief):
         self.law[k] = super().distribution(np.array([k]))[0]
 
     def distribution(self, sensors: Ints) -> Floats:
-        return self.law[sensors]
+        law: Floats = self.law[sensors]
+        return law
 
     def p_empty(self, sensors: Ints) -> Floats:
         return self.law[sensors, 0]

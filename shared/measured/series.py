@@ -18,6 +18,10 @@ def spell(seconds: float) -> str:
     return f"{seconds * 1000:.3g} ms"
 
 
+def slots_in(span: float, slot_length_s: float) -> int:
+    return max(math.ceil(span / slot_length_s - 1e-9), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """Reading i holds from ``times[i]`` for ``holds[i]`` seconds. Times start at 0; NaN is a missing reading."""
@@ -30,7 +34,7 @@ class Series:
     description: str
 
     def slots(self, slot_length_s: float) -> int:
-        return max(math.ceil(self.span / slot_length_s - 1e-9), 1)
+        return slots_in(self.span, slot_length_s)
 
     def accumulate(self, amounts: Floats) -> "Accumulation":
         """Spread each row's amount evenly over the time that the row holds."""
@@ -41,7 +45,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Accumulation:
-    """A running total, linear between its points. Past its span it starts over and keeps adding."""
+    """A running total, linear between its points. After the slot that ends it, it starts over and keeps adding."""
 
     times: Floats
     totals: Floats
@@ -51,14 +55,10 @@ class Accumulation:
     def total(self) -> float:
         return float(self.totals[-1])
 
-    def at(self, seconds: Floats) -> Floats:
-        laps, within = np.divmod(seconds, self.span)
-        total: Floats = laps * self.total + np.interp(within, self.times, self.totals)
-        return total
-
     def whole_units(self, first: int, count: int, slot_length_s: float, scale: Floats) -> Ints:
         """How many whole numbers the scaled total passes in each slot, shape (count, len(scale))."""
-        edges = self.at(np.arange(first - 1, first + count) * slot_length_s)
+        laps, within = np.divmod(np.arange(first - 1, first + count), slots_in(self.span, slot_length_s))
+        edges = laps * self.total + np.interp(within * slot_length_s, self.times, self.totals)
         passed = np.floor(edges[:, None] * scale * (1 + 1e-12) + 1e-9)
         return np.clip(np.diff(passed, axis=0), 0, 2**31).astype(np.int64)
 

@@ -63,7 +63,7 @@ def _undo_clock_changes(seconds: Floats, notes: list[str]) -> Floats:
     """Without a zone, an hour that repeats on a Sunday night in spring or autumn can only be a clock change."""
     steps, step = np.diff(seconds), usual_step(seconds)
     stamps = pd.to_datetime(seconds[1:], unit="s")
-    likely = (stamps.dayofweek == 6) & (stamps.hour <= 4) & stamps.month.isin([3, 4, 9, 10, 11])
+    likely = (stamps.day_of_week == 6) & (stamps.hour <= 4) & stamps.month.isin([3, 4, 9, 10, 11])
     if (likely & (steps == step + HOUR)).any():
         notes.append("an hour is missing on a Sunday night; if the clocks went forward, give --timezone")
     alone = (steps <= 0).sum() <= 1 + (seconds.max() - seconds.min()) / YEAR * 2 or step < HOUR
