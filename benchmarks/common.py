@@ -1,0 +1,90 @@
+"""What the benchmarks share: timing, child processes and bare paho clients."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def best_of(times: int, work: Callable[[], Any]) -> float:
+    """The least seconds that the work took."""
+    seconds = []
+    for _ in range(times):
+        began = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
+
+
+def command(*arguments: Any) -> list[str]:
+    return [sys.executable, "-m", "freshgate", *map(str, arguments)]
+
+
+def run_json(*arguments: Any) -> dict[str, Any]:
+    done = subprocess.run(command(*arguments, "--json"), capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return json.loads(done.stdout)
+
+
+def peak_megabytes(*arguments: Any) -> tuple[float, float]:
+    """A command's peak resident memory, and its seconds. A small launcher keeps this process's own out of it."""
+    launcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    began = time.perf_counter()
+    kilobytes = subprocess.check_output([sys.executable, "-c", launcher, *command(*arguments)])
+    return int(kilobytes) / 1024, time.perf_counter() - began
+
+
+@contextmanager
+def started(arguments: list[str]) -> Iterator[subprocess.Popen[str]]:
+    process = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def result_of(process: subprocess.Popen[str]) -> dict[str, Any]:
+    return json.loads(process.communicate()[0])
+
+
+def bare_client(port: int, topic: str, on_message: Callable[..., None]) -> mqtt.Client:
+    """Connected and subscribed, with Nagle's algorithm off."""
+    client, ready = mqtt.Client(CallbackAPIVersion.VERSION2), []
+    client.on_message, client.on_subscribe = on_message, lambda *_: ready.append(True)
+    client.connect("127.0.0.1", port)
+    client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client.subscribe(topic)
+    while not ready:
+        client.loop(0.1)
+    return client
+
+
+@contextmanager
+def echo_service(port: int) -> Iterator[None]:
+    """A bare paho process that sends each echo/request/X back on echo/reply/X."""
+    with started([sys.executable, "-m", "benchmarks.common", str(port)]) as process:
+        process.stdout.readline()
+        yield
+
+
+if __name__ == "__main__":
+    echo = bare_client(
+        int(sys.argv[1]), "echo/request/+", lambda client, _, m: client.publish("echo/reply/" + m.topic[13:], m.payload)
+    )
+    print("ready", flush=True)
+    echo.loop_forever()
