@@ -41,7 +41,7 @@ def load_table(path: str | Path) -> Table:
         raise BadInput(f"{path} is not a whole policy file: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise BadInput(f"{path} is not a Freshgate policy file; `freshgate solve --out FILE` writes one")
-    if document.get("version") != VERSION:
+    if document.get("version") not in (VERSION, str(VERSION)):
         raise BadInput(f"{path} has version {document.get('version')!r}; this Freshgate reads version {VERSION}")
     try:
         return _table(document)

@@ -109,6 +109,9 @@ def _holds_tables(value: Any) -> bool:
 
 def _document(path: str) -> dict[str, Any]:
     text = read_text(path, "config file", MOST_BYTES)
+    if not text.strip():
+        raise BadInput(f"the config file {path} is empty")
+    text = re.sub(r"""(?m)^[^"'\n]+""", lambda start: start[0].replace("\xa0", " "), text)  # pasted from a web page
     try:
         if not text.lstrip().startswith("{"):
             return tomllib.loads(text)

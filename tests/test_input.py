@@ -10,7 +10,7 @@ import pytest
 from freshgate.cli import main
 from tests.checks import same_traces
 
-CONFIG = '# Café roof\nbattery = 5\nslots = 10\n\n[[sensor]]\nid = "roof"\nharvest_rate = 0.3\n'
+CONFIG = '# Café roof\nbattery =\xa05\nslots = 10\n\n[[sensor]]\nid = "roof"\nharvest_rate = 0.3\n'
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,12 @@ def test_a_config_saved_on_windows(cli, encoding):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('state = "C:\\Users\\me"', "single quotes"), ("root = “a”", "straight quotes"), ("version = 2", "version 2")],
+    [
+        ('state = "C:\\Users\\me"', "single quotes"),
+        ("root = “a”", "straight quotes"),
+        ("version = 2", "version 2"),
+        ("", "is empty"),
+    ],
 )
 def test_a_config_that_cannot_be_read(cli, text, message):
     Path("a.toml").write_text(text)

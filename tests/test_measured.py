@@ -145,6 +145,11 @@ def test_requests_as_counts():
     assert np.reshape(counts, (3, 5)).sum(axis=1).tolist() == [10, 0, 2]
 
 
+def test_a_lost_column_of_counts_is_not_taken_for_arrivals():
+    with pytest.raises(freshgate.BadInput, match="'value' holds no counts"):
+        run(table(header="time,value", number=lambda _: ""), "request")
+
+
 def test_the_daemons_read_traces(rig):
     Path("trace.csv").write_text(table())
     Path("asks.csv").write_text(table(header="time,requests", number=lambda w: int(2 * w)))

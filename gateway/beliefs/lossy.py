@@ -53,4 +53,5 @@ class LossyBelief(CellBelief):
         return law
 
     def p_empty(self, sensors: Ints) -> Floats:
-        return self.law[sensors, 0]
+        chance: Floats = self.law[sensors, 0]
+        return chance

@@ -14,8 +14,8 @@ SENTINELS = (-9999, -7999, -99999, -9900)  # what data loggers write for "no rea
 
 def _bare(cells: "pd.Series[str]") -> "pd.Series[str]":
     """Without a unit after the number, or spaces inside it."""
-    cells = cells.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-    cells = cells.str.replace(r"(?<=\d) ?[A-DF-Za-df-z°%µ][^\d\s]*2?$", "", regex=True)
+    cells = cells.str.normalize("NFKC").str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    cells = cells.str.replace(r"(?<=\d) ?[A-DF-Za-df-z°%μ][^\d\s]*2?$", "", regex=True)
     return cells.str.replace(r"(?<=\d)[ '’](?=\d{3})", "", regex=True)
 
 

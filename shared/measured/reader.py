@@ -117,6 +117,11 @@ def _choose_column(table: Table, times: Times, seconds: Floats, role: str, wante
         return telling[0]
     if role == "request":
         regular = _is_regular(np.unique(seconds))
+        if regular and not numeric and (others := [name for name in names if name not in times.columns]):
+            raise BadInput(
+                f"{table.path}: the rows come at even steps, but the column {others[0]!r} holds no counts. "
+                f"If each row is one request, give --request-column {times.columns[0]!r}"
+            )
         if not numeric or not (regular or any(name.lower() == "value" for name in numeric)):
             return ARRIVALS
         numeric += [] if regular and len(numeric) == 1 else times.columns[:1]

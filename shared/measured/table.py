@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -69,43 +71,45 @@ def _labelled(cell: str) -> bool:
     return not re.match(rf"\d|{_MONTH}|mon|tue|wed|thu|fri|sat|sun", cell, re.IGNORECASE)
 
 
-def _layout(lines: list[str], separator: str) -> tuple[tuple[int, ...], int, int | None] | None:
-    """How well the separator fits, the first data line, and the header's line."""
-    rows = [(n, cells) for n, line in enumerate(lines) if any(cells := _split(line, separator)) and line[:1] != "#"]
-    data = [(n, len(cells)) for n, cells in rows if _is_data(cells)]
+class _Layout(NamedTuple):
+    """What one separator makes of a file's first lines. Line numbers count from 0."""
+
+    fit: tuple[bool, int, bool]  # it gives several columns; the rows of that width; the header has that width too
+    first: int
+    header: int | None
+
+
+def _layout(lines: list[str], separator: str) -> _Layout | None:
+    rows = {n: cells for n, line in enumerate(lines) if any(cells := _split(line, separator)) and line[:1] != "#"}
+    data = {n: cells for n, cells in rows.items() if _is_data(cells)}
     if not data:
         return None
-    widths = [width for _, width in data]
-    width = max(set(widths), key=lambda candidate: (widths.count(candidate), candidate))
-    filled = max(sum(map(bool, cells)) for _, cells in rows[-20:])
-    words = [n for n, cells in rows if not _is_data(cells) and sum(map(bool, cells)) >= min(filled - 1, 2)]
-    # The data starts at the first row of its shape that no further header follows at once.
-    starts = [n for n, cells in rows if _is_data(cells) and abs(len(cells) - width) <= 1]
-    first = next(
-        (
-            n
-            for n in starts
-            if not (
-                n < 20
-                and n == starts[0]
-                and len(starts) > 1
-                and any(n < w < starts[1] for w in words)
-                and not any(w < n for w in words)
-            )
-        ),
-        starts[0],
+    widths = Counter(len(cells) for cells in data.values())
+    width = max(widths, key=lambda candidate: (widths[candidate], candidate))
+    words = {n: cells for n, cells in rows.items() if n not in data}
+    filled = max(sum(map(bool, cells)) for cells in list(rows.values())[-20:])
+    first = _first_data_line(
+        [n for n, cells in data.items() if abs(len(cells) - width) <= 1],
+        [n for n, cells in words.items() if sum(map(bool, cells)) >= min(filled - 1, 2)],
     )
-    above = [(n, cells) for n, cells in rows if n < first and abs(len(cells) - width) <= 1 and not _is_data(cells)]
-    named = [
-        sum(bool(re.search(r"[^\W\d]", cell)) and not re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
-        for _, cells in above
-    ]
-    header = max(zip(named, (n for n, _ in above), strict=True))[1] if above else None
-    commented = _split(lines[first - 1].lstrip("# "), separator) if first and lines[first - 1][:1] == "#" else []
-    if header is None and len(commented) == width:
+    above = [(_names_in(cells), n) for n, cells in words.items() if n < first and abs(len(cells) - width) <= 1]
+    header = max(above)[1] if above else None
+    comment = lines[first - 1] if first and lines[first - 1][:1] == "#" else ""
+    if header is None and len(_split(comment.lstrip("# "), separator)) == width:
         header = first - 1
     header_fits = header is not None and len(_split(lines[header], separator)) == width
-    return (width > 1 and (header_fits or separator != " "), widths.count(width), header_fits), first, header
+    return _Layout((width > 1 and (header_fits or separator != " "), widths[width], header_fits), first, header)
+
+
+def _first_data_line(data: list[int], headers: list[int]) -> int:
+    """A lone line of figures above the first header is a title, such as a station's coordinates."""
+    is_title = len(data) > 1 and bool(headers) and data[0] < 20 and data[0] < headers[0] < data[1]
+    return data[1] if is_title else data[0]
+
+
+def _names_in(cells: list[str]) -> int:
+    """Cells with a letter that are more than a unit in brackets."""
+    return sum(bool(re.search(r"[^\W\d]", cell)) and not re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells)
 
 
 def read_table(path: str, what: str) -> Table:
@@ -114,7 +118,7 @@ def read_table(path: str, what: str) -> Table:
     layouts = [(layout, separator) for separator in _SEPARATORS if (layout := _layout(lines, separator))]
     if not layouts:
         raise BadInput(f"the {what} {path} has no rows with a time in its first {HEAD_LINES} lines")
-    (_, first, header), separator = max(layouts, key=lambda item: item[0][0])
+    (_, first, header), separator = max(layouts, key=lambda item: item[0].fit)
     names = [] if header is None else _split(lines[header].lstrip("# "), separator)
     width = max(len(names), *(len(_split(line, separator)) for line in lines[first:]))
     if width > MOST_COLUMNS:
