@@ -31,7 +31,7 @@ def timeline(digest: Digest, laws: Floats) -> Figure:
     age.step(rows.index, rows.aoi, where="mid", color=BLUE, linewidth=1, label="AoI at the slot's end")
     served = rows[rows.requests > 0]
     age.plot(
-        served.index, served.aoi, ".", color=BLUE, markersize=3 if len(rows) < 600 else 0.5, label="served to a user"
+        served.index, served.aoi, ".", color=ORANGE, markersize=3 if len(rows) < 600 else 0.5, label="served to a user"
     )
     age.set(ylabel="AoI (slots)", ylim=(0, None))
     _legend(age)
