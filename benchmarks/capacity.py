@@ -3,6 +3,7 @@
 python -m benchmarks.capacity [SECONDS]
 """
 
+import contextlib
 import socket
 import statistics
 import sys
@@ -59,7 +60,7 @@ def text(value: str) -> bytes:
     return len(value).to_bytes(2) + value.encode()
 
 
-def keeps_up(port: int, root: str, rate: int, seconds: int = 6) -> bool:
+def keeps_up(port: int, root: str, rate: int, seconds: int = 12) -> bool:
     """Whether all but 0.1% of the requests are answered within two slots of the last. The load is raw MQTT packets,
     which leaves the cores to the service and the broker.
     """
@@ -76,8 +77,9 @@ def keeps_up(port: int, root: str, rate: int, seconds: int = 6) -> bool:
         received = bytearray()
 
         def listen() -> None:
-            while chunk := link.recv(1 << 20):
-                received.extend(chunk)
+            with contextlib.suppress(ConnectionResetError):  # replies that were still on their way at the end
+                while chunk := link.recv(1 << 20):
+                    received.extend(chunk)
 
         listener = threading.Thread(target=listen)
         listener.start()
@@ -94,7 +96,7 @@ def keeps_up(port: int, root: str, rate: int, seconds: int = 6) -> bool:
 
 def echo_keeps_up(rate: int) -> bool:
     with Broker() as broker, echo_service(broker.port):
-        return keeps_up(broker.port, "echo", rate, 12)
+        return keeps_up(broker.port, "echo", rate)
 
 
 def gateway_keeps_up(rate: int) -> bool:
@@ -102,7 +104,7 @@ def gateway_keeps_up(rate: int) -> bool:
         flags = (*FLEET, "--broker", broker.url, "--json")
         with started(command("sensor", *flags)), started(command("gateway", *flags, "--budget", 500)) as gateway:
             wait_until_online(broker.port, "freshgate/gateway/status")
-            answered = keeps_up(broker.port, "freshgate", rate, 12)
+            answered = keeps_up(broker.port, "freshgate", rate)
             gateway.terminate()
             return answered and result_of(gateway)["missed_slots"] == 0
 

@@ -1,4 +1,4 @@
-"""Random kills, bad messages, and a million slots: python -m benchmarks.soak [kills|garbage|memory]"""
+"""Kills, bad messages, a flood and a million slots: python -m benchmarks.soak [kills|garbage|flood|memory]"""
 
 import random
 import subprocess
@@ -141,6 +141,33 @@ def garbage(_: Path, count: int = 100_000) -> None:
             print(f"{role}: {sum(summary['rejected'].values()):,} rejected, exit {daemon.returncode}{missed}")
 
 
+def flood(_: Path, seconds: int = 15) -> None:
+    """One client asks as fast as paho can: with small requests, and with the costliest allowed at 2,000 a second."""
+    for padding, pause in (([], 0), ([0] * 16_000, 0.0005)):
+        with Broker() as broker, ExitStack() as stack:
+            flags = ("--broker", broker.url, "--slot-length", SLOT_S, "--json")
+            gateway = stack.enter_context(started(command("gateway", *flags)))
+            users = stack.enter_context(started(command("requests", *flags, "--slots", round(seconds / SLOT_S))))
+            stack.enter_context(freshgate.Client(broker.url, timeout=60)).get()
+            vandal, sent = bare_client(broker.port, "nothing", print), 0
+            payload, end = (
+                msgpack.packb({"v": 1, "id": 1, "sensor": "sensor-1", "x": padding}),
+                time.monotonic() + seconds,
+            )
+            while time.monotonic() < end:
+                vandal.publish("freshgate/request/vandal", payload)
+                vandal.loop(0.01 if vandal.want_write() else 0)
+                sent += 1
+                if (early := end - seconds + sent * pause - time.monotonic()) > 0:
+                    time.sleep(early)
+            asked = result_of(users)
+            gateway.terminate()
+            served = result_of(gateway)
+        print(f"a flood of {sent // seconds:,} requests a second, of {len(payload):,} bytes:")
+        print(f"  {served['missed_slots']} of {served['slots']} slots missed, jitter in ms {served['jitter_ms']}")
+        print(f"  another client got {asked['replies']} of {asked['requests']} replies, in ms {asked['latency_ms']}")
+
+
 def memory(folder: Path) -> None:
     with Broker() as broker, ExitStack() as stack:
         flags = ("--broker", broker.url, "--lockstep", "--out", folder / "long")
@@ -160,7 +187,7 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (kills, garbage, memory):
+    for part in (kills, garbage, flood, memory):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

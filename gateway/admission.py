@@ -1,10 +1,11 @@
 """Limits on requests, so that one client can neither starve the others nor fill the memory."""
 
-from shared.codec import BadMessage
+from shared.codec import MOST_BYTES, BadMessage
 
 MOST_PENDING = 200_000
 MOST_PENDING_PER_CLIENT = 20_000
 MOST_CLIENTS = 100_000
+BYTES_A_REQUEST = 256  # a longer one counts as several, since it takes that much longer to read
 STATUS_PAGES_A_SECOND = 20  # for all clients together: a page costs as much as hundreds of readings
 
 
@@ -13,31 +14,31 @@ class Admission:
 
     def __init__(self, rate: float) -> None:
         self._rate, self._burst = rate, max(rate, 1)
+        self._refusals = 2 * self._burst + 100  # in a row; after those, a tenth of the rate
+        self.too_fast = f"more than {rate:g} requests a second from one client"
         self._buckets: dict[str, list[float]] = {}  # tokens for requests, tokens for refusals, time
         self._pending: dict[str, int] = {}
         self._total = 0
         self._status_free_at = 0.0
 
-    def take(self, client: str, now: float) -> bool | None:
+    def take(self, client: str, size: int, now: float) -> bool | None:
         """True within the rate. False above it. None far above it, where even a refusal is too much work."""
         bucket = self._buckets.get(client)
         if bucket is None:
             if len(self._buckets) >= MOST_CLIENTS:
                 self._buckets = dict(list(self._buckets.items())[MOST_CLIENTS // 2 :])
-            bucket = self._buckets[client] = [self._burst, 2 * self._burst + 100, now]
+            bucket = self._buckets[client] = [self._burst, self._refusals, now]
         elif now > bucket[2]:
             earned = (now - bucket[2]) * self._rate
-            bucket[:] = min(bucket[0] + earned, self._burst), min(bucket[1] + earned, 2 * self._burst + 100), now
+            bucket[:] = min(bucket[0] + earned, self._burst), min(bucket[1] + earned / 10, self._refusals), now
+        cost = 1 + min(size, MOST_BYTES) // BYTES_A_REQUEST
         if bucket[0] >= 1:
-            bucket[0] -= 1
+            bucket[0] -= cost
             return True
         if bucket[1] >= 1:
-            bucket[1] -= 1
+            bucket[1] -= cost
             return False
         return None
-
-    def too_fast(self) -> str:
-        return f"more than {self._rate:g} requests a second from one client"
 
     def take_status(self, now: float) -> None:
         if self._status_free_at > now + 1:

@@ -169,7 +169,7 @@ class Gateway:
         if retained:
             raise BadMessage("retained", "a retained request would be served at every start")
         barrier = self.barrier
-        allowed = (barrier is not None and client in barrier.clients) or self._admit(client, now)
+        allowed = (barrier is not None and client in barrier.clients) or self._admit(client, len(payload), now)
         request_id = None
         try:
             request = read_request(payload)
@@ -179,7 +179,7 @@ class Gateway:
                 return
             request_id = request.id
             if not allowed:
-                raise BadMessage("rate_limited", self._admission.too_fast())
+                raise BadMessage("rate_limited", self._admission.too_fast)
             if isinstance(request, StatusRequest):
                 self._answer_status((client, request_id, is_json(payload)), request, now)
             else:
@@ -189,11 +189,11 @@ class Gateway:
             self._refuse(asker, error.code, str(error))
             raise
 
-    def _admit(self, client: str, now: float) -> bool:
+    def _admit(self, client: str, size: int, now: float) -> bool:
         if not ID_PATTERN.fullmatch(client):
             raise BadMessage("malformed", "CLIENT must be 1 to 64 letters, digits, '_' or '-'")
-        if (allowed := self._admission.take(client, now)) is None:
-            raise BadMessage("rate_limited", self._admission.too_fast())
+        if (allowed := self._admission.take(client, size, now)) is None:
+            raise BadMessage("rate_limited", self._admission.too_fast)
         return allowed
 
     def _is_turn(self, barrier: Barrier, client: str, slot: int, run: Any) -> bool:

@@ -30,7 +30,7 @@ KEEPALIVE_S = 15
 HANDSHAKE_S = 5.0
 FIRST_RETRY_S, LAST_RETRY_S = 0.05, 2.0
 MOST_UNSENT_BYTES = 32_000_000
-MOST_EVENTS = 200  # in one poll, so that a flood cannot hold the caller
+MOST_EVENTS, MOST_EVENT_BYTES = 64, 64_000  # in one poll, so that a flood cannot hold the caller
 
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)
 _CORK = getattr(socket, "TCP_CORK", None)
@@ -139,10 +139,11 @@ class Link:
                 if 0 < timeout < 0.001:  # poll counts whole milliseconds
                     time.sleep(timeout)
                 return
-        events, count = self._events, -1
-        while count < len(events) < MOST_EVENTS:
+        events, count, size = self._events, -1, 0
+        while count < len(events) < MOST_EVENTS and size < MOST_EVENT_BYTES:
             count = len(events)
             client.loop_read()
+            size += len(events[-1][1]) if len(events) > count else 0
         # A broker with Nagle's algorithm on holds its next message until this one is acknowledged.
         self._set_option(_QUICKACK, 1)
 

@@ -114,6 +114,13 @@ def test_a_flood_is_refused_logged_once_and_starves_nobody(caplog):
     assert desk.replies()[0]["aoi"] == 64
 
 
+def test_a_long_request_counts_as_several():
+    desk = Desk(client_rate=100)
+    for _ in range(10):
+        desk.ask(padding="x" * 10_000)
+    assert desk.core.requests == 3
+
+
 def test_pending_requests_are_bounded(monkeypatch):
     monkeypatch.setattr(admission, "MOST_PENDING_PER_CLIENT", 3)
     monkeypatch.setattr(admission, "MOST_PENDING", 5)
