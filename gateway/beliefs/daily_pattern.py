@@ -5,9 +5,9 @@ import numpy as np
 from shared.arrays import Bools, Floats, Ints
 
 BINS = 48
-MEMORY_DAYS = 10.0
+MEMORY_DAYS = 20.0
 FIRST_GUESS = 0.08  # units a slot, until a unit has been seen
-LONGEST_NIGHT, LONGEST_DAY = 13 / 24, 18 / 24  # guesses for the first day only
+LONGEST_NIGHT, SHORTEST_DAY, LONGEST_DAY = 13 / 24, 9 / 24, 18 / 24  # guesses for the first day only
 
 
 class DailyPattern:
@@ -78,7 +78,14 @@ class DailyPattern:
         # A run that began in the dark has probably missed a part of that night.
         night_left = np.maximum((LONGEST_NIGHT - dark_seen) * np.where(light_seen, 1, 0.65), 0.1)
         ahead = (np.arange(self.bins) - time_bin) % self.bins / self.bins
-        return np.where(known, measured, daylight * ((ahead > night_left) | (light_seen > LONGEST_DAY)))
+        # Once a morning has followed the dark, the rest of that night lies at the end of the hours not yet seen.
+        # A day lasts a while longer the longer and the brighter it has been, and a dawn says little about noon.
+        brightness = np.minimum(measured[:, time_bin - 1, None] / daylight, 1)
+        day_left = np.maximum(SHORTEST_DAY - light_seen, 0.8 * light_seen * brightness)
+        after_dawn = dark[:, :1] & (light_seen > 0)
+        daylight = np.maximum(daylight, 1.5 * FIRST_GUESS * (after_dawn & (light_seen < SHORTEST_DAY / 3)))
+        light = np.where(after_dawn, ahead < day_left, ahead > night_left) | (light_seen > LONGEST_DAY)
+        return np.where(known, measured, daylight * light)
 
     def has_night(self) -> Bools:
         """Whether some fifth of the day has brought so little that chance cannot explain it."""

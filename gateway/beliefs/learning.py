@@ -44,7 +44,6 @@ class LearningBelief(Belief):
         self._full = (level == capacity).astype(float)[:, None, None]
         self.mass = np.zeros((len(fleet), 2, self.regimes.count, self.width))
         self.mass[:, 0] = self.regimes.prior[:, None] * ((level <= capacity) / (capacity + 1))[:, None]
-        self._into = np.ascontiguousarray(self.regimes.moves.T)
         self.restored()
 
     @property
@@ -60,6 +59,8 @@ class LearningBelief(Belief):
         self.time_bin = int(pattern.bin_at(self.clock[:1])[0])
         self._next_bin = (self.now * pattern.bins // pattern.day_slots + 1) * pattern.day_slots / pattern.bins
         self.profile = pattern.harvest()
+        moves = self.regimes.moves if pattern.knows_whole_day else self.regimes.first_day_moves
+        self._into = np.ascontiguousarray(moves.T)
         self._rates = self.regimes.rates(self.profile[:, self.time_bin])
         self._chances = [chance[:, None, :, None] for chance in unit_chances(self._rates)]
 
@@ -110,11 +111,19 @@ class LearningBelief(Belief):
 
     def _accept(self, sensors: Ints, after: Floats, settled: Bools) -> None:
         """Normalise; where the level is now settled, hand the harvest since last time to the pattern."""
+        self._sharpen(sensors, after[:, :, self.regimes.daily])
         totals = after.sum(axis=(2, 3))
         after /= totals[:, :1, None, None]
         self.pattern.count(sensors[settled], totals[settled, 1] / totals[settled, 0], self.profile)
         after[settled, 1] = 0
         self.mass[sensors] = after
+
+    def _sharpen(self, sensors: Ints, after: Floats) -> None:
+        """Count the evidence about the weather twice: sunshine charges far more evenly than a coin falls."""
+        before, now = self.mass[sensors, 0, self.regimes.daily].sum(axis=-1), after[:, 0].sum(axis=-1)
+        likelihood = now / (before + 1e-200) + 1e-100
+        likelihood *= (now.sum(axis=1) / ((now * likelihood).sum(axis=1) + 1e-300))[:, None]
+        after *= likelihood[:, None, :, None]
 
     def skip(self, slots: int) -> None:
         """Time away teaches nothing. The battery is charged as the pattern expects, and the weather is forgotten."""

@@ -11,8 +11,8 @@ import numpy as np
 from shared.arrays import Floats
 
 WEATHER = np.array([0.08, 0.2, 0.4, 0.65, 0.95, 1.3, 1.8, 2.6])
-WEATHER_SHARES = np.array([0.02, 0.05, 0.10, 0.18, 0.30, 0.24, 0.08, 0.03])  # the mean factor is about 1
-WEATHER_SHIFTS_A_DAY, WEATHER_CHANGES_A_DAY = 24.0, 6.0  # to a neighbour; to any
+WEATHER_SHARES = np.array([0.01, 0.03, 0.09, 0.18, 0.35, 0.26, 0.07, 0.01])  # the mean factor is about 1
+WEATHER_SHIFTS_A_DAY, WEATHER_CHANGES_A_DAY = 36.0, 3.0  # to a neighbour; to any
 STEADY_RATIO = 1.25
 STEADY_SHIFT, STEADY_JUMP = 3e-5, 2e-5  # a slot
 SWITCH = 1e-6  # between the families, a slot
@@ -41,6 +41,8 @@ class Regimes:
             WEATHER_SHARES, WEATHER_SHIFTS_A_DAY / day_slots, WEATHER_CHANGES_A_DAY / day_slots
         )
         self.moves = (1 - SWITCH) * self.within + SWITCH * self.prior
+        surprise = min(1 / day_slots, 0.1)  # until a whole day is known, a dawn or a dusk may come at any time
+        self.first_day_moves = (1 - surprise) * self.moves + surprise * self.prior
 
     def rates(self, profile: Floats) -> Floats:
         """Every regime's rate on a new last axis, where the day's profile has these values."""

@@ -16,6 +16,7 @@ from shared.fleet import Fleet
 HORIZON_STEPS = 1440
 REVIEW_SLOTS = 30
 RELEVANT = 0.02  # a family that no sensor believes in more than this keeps its old plan
+LONG_SHOT = 0.003
 MOST_CELLS = 20_000_000
 IDLE_MARGIN = 0.05  # without a request, a command must gain more than the plan's rounding
 PRICE_MEMORY_SLOTS = 2000
@@ -60,7 +61,7 @@ class AdaptivePolicy(Policy):
     def score(self, slot: int, requested: Bools, aoi: Ints) -> Floats:
         while (not self._between_slots or self._families[-1].plan is None) and self.think():
             pass
-        joint, idle = self._belief.mass[:, 0], np.zeros(len(aoi))
+        joint, idle = self._without_long_shots(), np.zeros(len(aoi))
         for family in self._families:
             chance = joint[:, family.regimes]
             if (made := family.plan) is not None and chance.max() > 1e-7:
@@ -76,6 +77,18 @@ class AdaptivePolicy(Policy):
             left_out = max(float(np.partition(scores, -self._budget - 1)[-self._budget - 1]), 0)
             self.price += (left_out - self.price) / min(self._belief.now + 1, PRICE_MEMORY_SLOTS)
         return scores
+
+    def _without_long_shots(self) -> Floats:
+        """The belief, with very unlikely steady rates faded out.
+
+        Averaging assumes that waiting will reveal the regime, which only a command does. So the faint chance that the
+        harvest has just ceased, with all that a unit would then be worth, would make the gateway wait for nothing.
+        """
+        joint = self._belief.mass[:, 0].copy()
+        steady = joint[:, self._belief.regimes.steady]
+        steady *= 1 - LONG_SHOT / (steady.sum(axis=2, keepdims=True) + LONG_SHOT)
+        joint /= joint.sum(axis=(1, 2), keepdims=True)
+        return joint
 
     def _review(self) -> Iterator[None]:
         belief = self._belief
