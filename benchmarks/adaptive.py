@@ -22,21 +22,23 @@ from testbed.simulation import Simulation, default_slots
 MONTH = 31 * 1440
 
 
-def _month(job: tuple[str, int]) -> str:
-    path, battery = job
+def _month(job: tuple[str, int, int]) -> str:
+    path, battery, seed = job
     slots = min(read_series("harvest", settings_from({"harvest_trace": path})).slots(60), MONTH)
     world = {"harvest_trace": path, "slot_length": "1min", "battery": battery, "max_aoi": 256, "slots": slots}
+    world["seed"] = seed
     learner = freshgate.simulate(**world, policy="adaptive", bound=True)
     table, greedy = (freshgate.simulate(**world, policy=name).mean_on_demand_aoi for name in ("optimal", "greedy"))
     cost, bound = learner.mean_on_demand_aoi, learner.lower_bound
     return (
-        f"{Path(path).name}, B = {battery}: greedy {greedy:.1f}, table {table:.1f}, adaptive {cost:.3f}, "
+        f"{Path(path).name}, B = {battery}, seed {seed}: greedy {greedy:.1f}, table {table:.1f}, adaptive {cost:.3f}, "
         f"bound {bound:.4f}, gap {cost / bound - 1:+.1%}"
     )
 
 
 def sunshine(*paths: str) -> None:
-    for line in on_every_core(_month, [(path, battery) for path in paths for battery in (20, 50, 100)]):
+    runs = ((50, 0), (50, 1), (50, 2), (20, 0), (100, 0))
+    for line in on_every_core(_month, [(path, *run) for path in paths for run in runs]):
         print(line, flush=True)
 
 

@@ -1,4 +1,4 @@
-"""Kills, bad messages, a flood and a million slots: python -m benchmarks.soak [kills|garbage|flood|memory]"""
+"""A gateway left running: python -m benchmarks.soak [kills|garbage|flood|writes|memory]"""
 
 import random
 import subprocess
@@ -168,6 +168,20 @@ def flood(_: Path, seconds: int = 15) -> None:
         print(f"  another client got {asked['replies']} of {asked['requests']} replies, in ms {asked['latency_ms']}")
 
 
+def writes(folder: Path, slots: int = 240) -> None:
+    """The paper's scenario at one-second slots. SQLite's log only grows in so short a run."""
+    with Broker() as broker, ExitStack() as stack:
+        flags = ("--broker", broker.url, "--json")
+        for role in ("sensor", "requests"):
+            stack.enter_context(started(command(role, *flags)))
+        stack.enter_context(started(command("gateway", *flags, "--state", folder / "gateway.db")))
+        client = stack.enter_context(freshgate.Client(broker.url, timeout=60))
+        while (status := client.status())["slots"] < slots:
+            time.sleep(1)
+        written = (folder / "gateway.db-wal").stat().st_size
+    print(f"{status['updates']} updates in {slots} s wrote {written:,} bytes: {written * 0.0864 / slots:.0f} MB a day")
+
+
 def memory(folder: Path) -> None:
     with Broker() as broker, ExitStack() as stack:
         flags = ("--broker", broker.url, "--lockstep", "--out", folder / "long")
@@ -187,7 +201,7 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (kills, garbage, flood, memory):
+    for part in (kills, garbage, flood, writes, memory):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

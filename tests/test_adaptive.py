@@ -82,6 +82,20 @@ def test_it_saves_energy_for_the_night():
     assert last_hours_of_the_night.sum(axis=1).min() >= 2
 
 
+def test_a_small_battery_lasts_through_its_first_winter_night(tmp_path):
+    light = np.maximum(np.cos((np.arange(36) % 24 - 11.5) * np.pi / 9), 0) * (abs(np.arange(36) % 24 - 11.5) < 5)
+    (tmp_path / "sun.csv").write_text("hours,W\n" + "".join(f"{hour},{watts}\n" for hour, watts in enumerate(light)))
+    world = {"harvest_trace": "sun.csv", "slot_length": "1min", "battery": 20, "max_aoi": 256}
+    ages = freshgate.simulate(**world, policy="adaptive", traces=True).gateway["aoi"]
+    assert ages[16 * 60 :].max() < 200
+
+
+def test_a_large_max_aoi_does_not_make_it_hoard():
+    costs = freshgate.simulate(0.3, battery=3, max_aoi=500, policy="adaptive", slots=4000, traces=True).gateway
+    usual = np.median(costs["on_demand_aoi"].reshape(16, -1).mean(axis=1))
+    assert usual < 2 * freshgate.solve(0.3, battery=3, max_aoi=500).optimal
+
+
 def test_on_the_clock_a_slot_never_waits_for_a_new_plan(monkeypatch):
     settings = settings_from({"policy": "adaptive", "slot_length": "1min"})
     logic = assemble(settings, fleet_of(settings), np.zeros(0, dtype=int), on_clock=True).logic

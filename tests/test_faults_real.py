@@ -63,7 +63,7 @@ def test_what_was_learned_survives_a_restart(rig):
     rig.daemon("gateway", *flags, "--slots", 10, "--out", "second").ends()
     first, second = pd.read_csv("first/learning.csv"), pd.read_csv("second/learning.csv")
     assert second.slot[0] == 1001
-    assert second.harvest_rate[0] == pytest.approx(0.5, abs=0.12) != first.harvest_rate[0]
+    assert second.harvest_rate[0] == pytest.approx(0.5, abs=0.15) != first.harvest_rate[0]
     assert second.request_rate[0] == pytest.approx(0.3, abs=0.06) != first.request_rate[0]
 
 

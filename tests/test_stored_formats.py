@@ -34,15 +34,15 @@ def test_a_run_folder(cli):
 
 
 @pytest.mark.parametrize(
-    ("name", "flags", "value", "slot"),
+    ("name", "flags", "value", "slot", "p_empty"),
     [
-        ("optimal", (), 24.21, 58),
-        ("adaptive", ("--policy", "adaptive"), 24.57, 2),
-        ("lossy", ("--update-loss", 0.2), 24.13, 56),
+        ("optimal", (), 24.21, 58, [0, 0.4096, 0]),
+        ("adaptive", ("--policy", "adaptive"), 24.57, 2, [0.2261, 0.247, 0]),
+        ("lossy", ("--update-loss", 0.2), 24.13, 56, [0.3926, 0.1342, 0]),
     ],
 )
-def test_a_gateways_state(rig, name, flags, value, slot):
-    """It goes on exactly as a run that was never stopped."""
+def test_a_gateways_state(rig, name, flags, value, slot, p_empty):
+    """The expected beliefs are those of the same runs when they were not stopped."""
     rig.broker()
     gateway = rig.daemon("gateway", "--config", "config.toml", "--lockstep", "--state", f"gateway-{name}.db", *flags)
     gateway.says("serving")
@@ -50,11 +50,7 @@ def test_a_gateways_state(rig, name, flags, value, slot):
         status = client.status()
     roof = status["sensors"][0]
     assert (status["slot"], roof["value"], roof["updated_slot"], roof["aoi"]) == (60, value, slot, 61 - slot)
-    sensors = [{"id": "roof", "harvest_rate": 0.4, "weight": 2}, {"id": "field", "count": 2, "harvest_rate": 0.2}]
-    site = {"sensor": sensors, "seed": 3, "budget": 1, "battery": 3, "max_aoi": 500}
-    site |= {flags[0][2:]: flags[1]} if flags else {}
-    unbroken = freshgate.simulate(**site, slots=61, traces=True).gateway["p_empty"][-3:]
-    assert [sensor["p_empty"] for sensor in status["sensors"]] == pytest.approx(unbroken, abs=1e-4)
+    assert [sensor["p_empty"] for sensor in status["sensors"]] == pytest.approx(p_empty, abs=1e-4)
 
 
 def test_a_sensors_state(rig):

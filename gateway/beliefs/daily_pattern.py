@@ -84,7 +84,9 @@ class DailyPattern:
         day_left = np.maximum(SHORTEST_DAY - light_seen, 0.8 * light_seen * brightness)
         after_dawn = dark[:, :1] & (light_seen > 0)
         daylight = np.maximum(daylight, 1.5 * FIRST_GUESS * (after_dawn & (light_seen < SHORTEST_DAY / 3)))
-        light = np.where(after_dawn, ahead < day_left, ahead > night_left) | (light_seen > LONGEST_DAY)
+        fading = np.clip(2.5 * (1 - ahead / (day_left + 1e-9)), 0, 1)
+        light = np.where(after_dawn, fading, ahead > night_left)
+        light = np.maximum(light, light_seen > LONGEST_DAY)
         return np.where(known, measured, daylight * light)
 
     def has_night(self) -> Bools:

@@ -11,7 +11,7 @@ import numpy as np
 from shared.arrays import Floats
 
 WEATHER = np.array([0.08, 0.2, 0.4, 0.65, 0.95, 1.3, 1.8, 2.6])
-WEATHER_SHARES = np.array([0.01, 0.03, 0.09, 0.18, 0.35, 0.26, 0.07, 0.01])  # the mean factor is about 1
+WEATHER_SHARES = np.array([0.02, 0.05, 0.10, 0.19, 0.32, 0.24, 0.07, 0.01])  # a careful mean of 0.94
 WEATHER_SHIFTS_A_DAY, WEATHER_CHANGES_A_DAY = 36.0, 3.0  # to a neighbour; to any
 STEADY_RATIO = 1.25
 STEADY_SHIFT, STEADY_JUMP = 3e-5, 2e-5  # a slot

@@ -16,7 +16,7 @@ from shared.fleet import Fleet
 HORIZON_STEPS = 1440
 REVIEW_SLOTS = 30
 RELEVANT = 0.02  # a family that no sensor believes in more than this keeps its old plan
-LONG_SHOT = 0.003
+LONG_SHOT = 0.05
 MOST_CELLS = 20_000_000
 IDLE_MARGIN = 0.05  # without a request, a command must gain more than the plan's rounding
 PRICE_MEMORY_SLOTS = 2000
