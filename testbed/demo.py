@@ -95,13 +95,16 @@ def run_demo(
     if not summary.get("slots"):
         raise RunFailed("stopped before the first slot")
     ran = replace(scenario, slots=summary["slots"])
+    # The gateway knew neither the harvester nor the traces, so its settings are partial and its bound may not apply.
+    summary = {name: value for name, value in summary.items() if name not in ("lower_bound", "bound_kind", "price")}
+    summary["settings"] = run_folder.summary_of(replace(scenario.settings, slots=ran.slots), {})["settings"]
     summary |= {"broker": broker_name, "out": str(folder), "theory": theory(scenario), **scenario.inputs}
     summary["greedy_same_draws"] = on_same_draws(ran, "greedy")
     try:
         summary |= lower_bound(ran, assembly) if scenario.bernoulli or settings.bound else {}
     except BadInput as error:
         log.warning("%s", error)
-    if "broker" not in scenario.settings.given:  # that one is gone
+    if "broker" not in scenario.settings.given:  # so that a second run starts its own again
         summary["settings"]["broker"] = None
     run_folder.write_summary(folder, "gateway", summary)
     return summary

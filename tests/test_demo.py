@@ -41,8 +41,9 @@ def test_a_measured_day_with_the_adaptive_policy_through_a_broker_equals_simulat
     (tmp_path / "sun.txt").write_text("DATE (MM/DD/YYYY),MST,Global [W/m^2]\n" + "\n".join(rows))
     flags = ("--harvest-trace", "sun.txt", "--slot-length", "1min", "--battery", 20, "--policy", "adaptive")
     assert rig.freshgate("demo", *flags, "--lockstep", "--out", "run", "--json").result()["slots"] == 1440
-    cli("simulate", *flags, "--out", "twin")
+    cli("simulate", "--config", "run/summary.json", "--out", "twin")
     same_traces("run", "twin")
+    assert "lower_bound" not in json.loads((tmp_path / "run/summary.json").read_text())
 
 
 @pytest.mark.parametrize("role", ["sensor", "broker"])
