@@ -5,6 +5,16 @@ import logging
 import sys
 
 from amqtt.broker import Broker
+from amqtt.session import Session
+
+
+class EmbeddedBroker(Broker):  # type: ignore[misc]
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        """amqtt 0.12 also sends each new client the retained messages of everyone else's subscriptions."""
+        if any(holder is session for holder, _ in self._subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 async def serve(port: int) -> None:
@@ -12,7 +22,7 @@ async def serve(port: int) -> None:
         "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
         "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
     }
-    await Broker(config).start()
+    await EmbeddedBroker(config).start()
     await asyncio.Event().wait()  # it stores nothing, so a signal may simply end it
 
 

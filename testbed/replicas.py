@@ -20,6 +20,7 @@ from shared.errors import RunFailed
 from shared.logs import log
 from shared.settings import Settings
 from shared.statistics import half_width
+from testbed.processes import end_with_parent
 from testbed.progress import Progress
 from testbed.scenario import Scenario, scenario_of
 from testbed.simulation import Simulation, default_slots
@@ -34,6 +35,7 @@ def _start_worker(work: Callable[[Any], Any]) -> None:
     _work = work
     log.setLevel("WARNING")
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    end_with_parent()
 
 
 def _run_job(job: Any) -> Any:

@@ -177,8 +177,11 @@ def test_a_client_says_why_it_got_no_reply(rig, cli):
 def test_the_broker_command(rig, cli):
     started = rig.freshgate("broker", "--port", rig.port, "--embedded").says("amqtt) is listening")
     assert f"port {rig.port}: address already in use" in cli.error("broker", "--port", rig.port, code=1)
-    peer = rig.peer("echo")
-    peer.send("echo", {"a": 1})
-    assert peer.next() == {"a": 1}
+    first = rig.peer("kept")
+    first.send("kept", {"retained": 1}, retain=True)
+    assert first.next() == rig.peer("kept").next() == {"retained": 1}
+    other = rig.peer("echo")
+    other.send("echo", {"a": 1})
+    assert other.next() == {"a": 1}  # and not what is kept for the others
     started.signal().ends()
     assert "connection refused" in cli.error("get", "--broker", rig.url, code=1)

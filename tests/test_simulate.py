@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,6 +19,7 @@ from shared.fleet import Fleet, Kind
 from shared.model import NO_EVIDENCE, Model
 from shared.statistics import half_width
 from tests.checks import calibration_error, joined, obeys_the_rules, same_traces
+from tests.rig import wait_for
 
 
 def test_a_long_run_obeys_the_rules_and_is_calibrated(cli):
@@ -65,6 +67,21 @@ def test_replicas_give_an_interval_over_independent_runs(cli):
     half = 2.570582 * np.std(means, ddof=1) / 6**0.5
     assert summary["confidence_interval"] == pytest.approx([np.mean(means) - half, np.mean(means) + half], abs=1e-4)
     assert half_width([1.0]) is None
+
+
+def test_killed_replicas_leave_no_worker_behind(rig):
+    run = rig.freshgate("simulate", "--replicas", 10_000, "--slots", 50_000).says("replica")
+    workers = psutil.Process(run.process.pid).children()
+    run.kill()
+
+    def is_gone(worker):
+        try:
+            return worker.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert workers
+    wait_for(lambda: all(map(is_gone, workers)))
 
 
 @settings(max_examples=40)
