@@ -112,5 +112,12 @@ def print_record(record: Mapping[str, Any], as_json: bool) -> None:
         return
     for key, value in record.items():
         if key not in ("settings", "format_version", "freshgate_version") and value not in (None, {}):
-            shown = f"{value:.6g}" if isinstance(value, float) else value
-            click.echo(f"{key.replace('_', ' '):<26}{json.dumps(value) if isinstance(value, dict | list) else shown}")
+            click.echo(f"{key.replace('_', ' '):<26}{_shown(value)}")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_shown(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
