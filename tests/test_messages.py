@@ -58,7 +58,7 @@ def test_a_payload_is_read_or_refused_and_nothing_else(payload):
         (b'{"a": 1' + b"0" * 30 + b"}", "malformed"),
         (b'{"a": 1' + b"0" * 5000 + b"}", "malformed"),
         (b'{"a":' + b"[" * 8 + b"]" * 8 + b"}", "too_deep"),
-        (b'{"a":' + b"[" * 8000, "too_deep"),
+        (b'{"a":' + b"[" * 8000 + b"]" * 8000 + b"}", "too_deep"),
         (b"\x81\xa1a" + b"\x91" * 5000, "too_deep"),
         (b"{" + b" " * 16_384, "too_large"),
     ],
