@@ -116,9 +116,12 @@ def _check_size(settings: Settings, fleet: Fleet) -> None:
         )
 
 
+def _depths(settings: Settings, fleet: Fleet) -> list[int]:
+    return [settings.belief_depth or first_depth(kind.model) for kind in fleet.kinds]
+
+
 def _model_belief(settings: Settings, fleet: Fleet) -> CellBelief:
-    depths = [settings.belief_depth or first_depth(kind.model) for kind in fleet.kinds]
-    return (LossyBelief if fleet.lossy else CellBelief)(fleet, depths)
+    return (LossyBelief if fleet.lossy else CellBelief)(fleet, _depths(settings, fleet))
 
 
 def _by_advantage(settings: Settings, fleet: Fleet, priced: Priced | None) -> tuple[Belief, Policy]:
@@ -130,5 +133,5 @@ def _by_advantage(settings: Settings, fleet: Fleet, priced: Priced | None) -> tu
             cells = CellBelief(fleet, depths)
             scores = [command_scores(*pair) for pair in zip(fleet.kinds, priced.values, strict=True)]
             return cells, AdvantagePolicy(fleet, cells, scores)
-    belief = LossyBelief(fleet, [settings.belief_depth or first_depth(kind.model) for kind in fleet.kinds])
+    belief = LossyBelief(fleet, _depths(settings, fleet))
     return belief, WeightedPolicy(fleet, belief, priced.price if priced else 0.0)

@@ -104,7 +104,7 @@ class Gateway:
                 elif leaf == "status" and name in self.fleet.index and not self.barrier:
                     self._take_status(self.fleet.index[name], payload, now)
         except BadMessage as error:
-            self.rejections.add(error.code, topic, str(error), now)
+            self.rejections.add(error, topic, now)
 
     def _counts(self, asked: dict[int, list[Asker]]) -> Any:
         if len(self.fleet.ids) == 1:

@@ -18,10 +18,13 @@ FORMAT, VERSION = "freshgate-policy", 1
 MOST_BYTES = 200_000_000
 
 
+def _parameters(table: Table) -> dict[str, Any]:
+    return {name: getattr(table.model, name) for name in MODEL} | {"belief_depth": table.depth}
+
+
 def save_table(table: Table, path: str | Path) -> None:
     """Refuses to replace any file but the same policy."""
-    parameters = {name: getattr(table.model, name) for name in MODEL} | {"belief_depth": table.depth}
-    document = {"format": FORMAT, "version": VERSION, "parameters": parameters}
+    document = {"format": FORMAT, "version": VERSION, "parameters": _parameters(table)}
     text = json.dumps(document | {"thresholds": table.listed(1), "thresholds_without_request": table.listed(0)}) + "\n"
     target = Path(path)
     if target.exists() and not (target.is_file() and target.read_bytes() in (text.encode(), b"")):
@@ -67,7 +70,7 @@ def adopt_policy_file(settings: Settings) -> tuple[Settings, Table | None]:
     if not settings.policy_file:
         return settings, None
     table = load_table(settings.policy_file)
-    stored: dict[str, Any] = {name: getattr(table.model, name) for name in MODEL} | {"belief_depth": table.depth}
+    stored = _parameters(table)
     asked = [(name, getattr(settings, name)) for name in stored if name in settings.given and name != "harvest_rate"]
     asked += [("harvest_rate", rate) for rate in settings.harvest_rate if "harvest_rate" in settings.given]
     asked += [(name, value) for group in settings.groups for name, value in group.items() if name in stored]

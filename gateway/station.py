@@ -231,7 +231,7 @@ class Station:
                 if answer := self.claim.hear(payload, now):
                     self.link.publish(topic, answer)
             except BadMessage as error:
-                self.core.rejections.add(error.code, topic, str(error), now)
+                self.core.rejections.add(error, topic, now)
         elif self._home and topic == self._home.birth_topic:
             self._home.hear_birth(payload)
 

@@ -9,7 +9,7 @@ from os import PathLike
 from typing import Any, Self
 
 from shared import parsing
-from shared.access import access_of
+from shared.access import access_of, login_as_client
 from shared.address import DEFAULT_BROKER
 from shared.codec import BadMessage, encode
 from shared.config_file import settings_from
@@ -73,8 +73,7 @@ class Client:
         files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
         names = {"broker": broker, "root": root, "client_id": client_id, "username": username}
         settings = settings_from({**names, **files, "timeout": timeout})
-        login = username if parsing.ID_PATTERN.fullmatch(username or "") else None
-        self._name = client_id or login or f"client-{secrets.token_hex(6)}"
+        self._name = client_id or login_as_client(settings) or f"client-{secrets.token_hex(6)}"
         self._topics, self._timeout = Topics(settings.root), settings.timeout
         topics = [self._topics.replies + self._name, self._topics.gateway_status, self._topics.gateway_info]
         self._link = Link(access_of(settings, password), topics, give_up_s=0)

@@ -6,13 +6,12 @@ from typing import Any
 from requester.core import Requester
 from requester.demand import demand_of
 from shared import run_folder
-from shared.access import access_of
+from shared.access import access_of, login_as_client
 from shared.codec import BadMessage
 from shared.fleet import fleet_of
 from shared.follower import follow
 from shared.logs import Rejections, log
 from shared.messages import read_reply, read_slot
-from shared.parsing import ID_PATTERN
 from shared.settings import Settings
 from shared.stop import Stop
 from shared.topics import Topics
@@ -22,8 +21,8 @@ LAST_REPLY_S = 2.0
 
 
 def _users(settings: Settings, sensors: int) -> list[str]:
-    """Access rules tie a CLIENT name to a login, so a login is one user unless --users says otherwise."""
-    login = settings.username if ID_PATTERN.fullmatch(settings.username or "") else None
+    """A login is one user unless --users says otherwise."""
+    login = login_as_client(settings)
     name = settings.client_id or login or "users"
     count = settings.users or (1 if login else min(-(-sensors // SENSORS_PER_USER), 1000))
     return [name] + [f"{name[:58]}-{n}" for n in range(2, count + 1)]
@@ -56,7 +55,7 @@ class RequestsDaemon:
                 log.warning("the gateway refused a request: %r", reply["error"]["message"][:200])
             self.core.take_reply(reply, now)
         except BadMessage as error:
-            self.rejections.add(error.code, topic, str(error), now)
+            self.rejections.add(error, topic, now)
         return []
 
     def _has_run(self) -> bool:

@@ -74,7 +74,7 @@ class SensorDaemon:
         try:
             message = read_slot(payload)
         except BadMessage as error:
-            self._rejections.add(error.code, topic, str(error), now)
+            self._rejections.add(error, topic, now)
             return []
         if self.finished(now) and message.slot != self._node.order.slot:
             return []

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from shared.address import Address, parse_address
 from shared.errors import BadInput
+from shared.parsing import ID_PATTERN
 from shared.settings import Settings
 from shared.text_file import read_text
 
@@ -31,6 +32,11 @@ def access_of(settings: Settings, password: str | None = None) -> Access:
     if not all(secure) and (any(secure) or settings.ca_file or settings.cert_file or settings.key_file):
         raise BadInput("TLS needs mqtts:// in every --broker address; with mqtt:// nothing would be encrypted")
     return Access(addresses, settings.username, password, _tls_context(settings) if all(secure) else None)
+
+
+def login_as_client(settings: Settings) -> str | None:
+    """The login, if it can be a CLIENT name. Access rules tie the two together."""
+    return settings.username if ID_PATTERN.fullmatch(settings.username or "") else None
 
 
 def _tls_context(settings: Settings) -> ssl.SSLContext:

@@ -2,6 +2,10 @@
 
 import logging
 from collections import Counter
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from shared.codec import BadMessage
 
 log = logging.getLogger("freshgate")
 
@@ -23,8 +27,9 @@ class Rejections:
         self.counts: Counter[str] = Counter()
         self._next_log: dict[str, float] = {}
 
-    def add(self, code: str, topic: str, reason: str, now: float) -> None:
+    def add(self, error: "BadMessage", topic: str, now: float) -> None:
+        code = error.code
         self.counts[code] += 1
         if now >= self._next_log.get(code, now):
             self._next_log[code] = now + self.QUIET_S
-            log.warning("rejected a message on %r: %s (%s, %d so far)", topic[:200], reason, code, self.counts[code])
+            log.warning("rejected a message on %r: %s (%s, %d so far)", topic[:200], error, code, self.counts[code])

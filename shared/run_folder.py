@@ -2,13 +2,16 @@
 
 import json
 import os
+import secrets
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from shared import parsing
 from shared.errors import BadInput
 from shared.logs import log
-from shared.settings import Settings
+from shared.settings import FIELDS, Settings
 from shared.text_file import read_text
 
 FORMAT_VERSION = 1
@@ -29,6 +32,11 @@ def check_free(folder: Path, *roles: str, resuming: str | None = None) -> None:
         found = [name for name in FILES[role] if (folder / name).exists()]
         if found and (resuming is None or read_summary(folder, role).get("run") != resuming):
             raise BadInput(f"--out {folder} already holds another run ({found[0]}); choose a new folder")
+
+
+def new_folder_name(command: str) -> str:
+    """Where a command writes when it is given no --out."""
+    return f"runs/{command}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
 
 def make_folder(folder: Path) -> Path:
@@ -56,9 +64,9 @@ def summary_of(settings: Settings, figures: Mapping[str, Any]) -> dict[str, Any]
     from importlib.metadata import version
 
     record = settings.record()
-    for name in ("policy_file", "harvest_trace", "request_trace", "value_trace", "ca_file", "cert_file", "key_file"):
-        record[name] = record[name] and os.path.abspath(record[name])
-    record["password_file"] = record["password_file"] and os.path.abspath(record["password_file"])
+    for name, item in FIELDS.items():
+        if item.metadata["parse"] is parsing.path and name not in ("out", "state"):  # the files that a run reads
+            record[name] = record[name] and os.path.abspath(record[name])
     versions = {"format_version": FORMAT_VERSION, "freshgate_version": version("freshgate")}
     return {**versions, **figures, "seed": settings.seed, "settings": record}
 

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import secrets
 import sys
 import tempfile
 import time
@@ -60,7 +59,7 @@ def with_demo_defaults(settings: Settings, live: bool) -> Settings:
     if "lockstep" not in settings.given:
         defaults["lockstep"] = not live and "slot_length" not in settings.given
     if not settings.out:
-        defaults["out"] = f"runs/demo-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
+        defaults["out"] = run_folder.new_folder_name("demo")
     return replace(settings, **defaults, given=settings.given | defaults.keys())
 
 

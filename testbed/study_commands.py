@@ -1,8 +1,6 @@
 """The commands that study the system: `report`, `trace`, `sweep` and `reproduce`."""
 
 import contextlib
-import secrets
-import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +9,7 @@ import click
 from shared.errors import BadInput
 from shared.logs import log_to_stderr
 from shared.options import Command, print_record, reports_errors, with_settings
+from shared.run_folder import new_folder_name
 from shared.settings import DEMAND, HARVEST, READING, SWEEPABLE, Settings, flag
 from shared.stop import Stop
 from testbed.run_commands import embedded_option
@@ -90,7 +89,7 @@ def sweep(
         )
     policies = lists["swept_policy"]
     axes["policy"] = sweeping.DEFAULT_POLICIES if policies is None else sweeping.parse_values("policy", policies)
-    folder = Path(settings.out or f"runs/sweep-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+    folder = Path(settings.out or new_folder_name("sweep"))
     tables.claim_files(folder, ["sweep.csv", "sweep.png", "sweep.pdf"])
     searched = bool(target_aoi) and sized not in axes
     with show_progress("point") as progress:
