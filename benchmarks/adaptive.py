@@ -12,12 +12,12 @@ import numpy as np
 
 import freshgate
 from benchmarks import common  # noqa: F401  (one BLAS thread)
-from shared.config_file import settings_from
-from shared.draws import Feed
+from shared.config.config_file import settings_from
 from shared.measured.reader import read_series
-from testbed.replicas import on_every_core
-from testbed.scenario import Scenario, scenario_of
-from testbed.simulation import Simulation, default_slots
+from shared.model.draws import Feed
+from testbed.running.replicas import on_every_core
+from testbed.running.scenario import Scenario, scenario_of
+from testbed.running.simulation import Simulation, default_slots
 
 MONTH = 31 * 1440
 

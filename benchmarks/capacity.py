@@ -14,7 +14,7 @@ import msgpack
 import psutil
 
 from benchmarks.common import bare_client, command, echo_service, result_of, started
-from testbed.broker import Broker
+from testbed.running.broker import Broker
 
 FLEET = ("--sensors", 10_000, "--harvest-rate", ",".join(str(n / 100) for n in range(1, 11)), "--battery", 3)
 CLIENTS = 100

@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 
 from benchmarks.common import bare_client, best_of, command, result_of, started
-from testbed.broker import Broker
+from testbed.running.broker import Broker
 
 SLOT_S, SLOTS = 0.01, 6000
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import best_of, peak_megabytes, run_json
-from shared.config_file import settings_from
+from shared.config.config_file import settings_from
 from shared.measured.reader import read_series
 from shared.measured.table import read_table
 

@@ -11,9 +11,9 @@ import atheris
 import msgpack
 
 with atheris.instrument_imports(include=["shared", "gateway", "sensor_node", "requester"]):
-    from shared.codec import BadMessage
-    from tests.test_messages import READERS, VALID
-    from tests.world import throw_at_every_core
+    from shared.wire.codec import BadMessage
+    from tests.support.world import throw_at_every_core
+    from tests.unit.test_messages import READERS, VALID
 
 
 def one_input(payload: bytes) -> None:

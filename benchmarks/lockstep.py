@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.common import bare_client, command, echo_service, peak_megabytes, run_json, started
-from testbed.broker import Broker, claim_port, find_mosquitto, is_listening
+from testbed.running.broker import Broker, claim_port, find_mosquitto, is_listening
 
 
 def ping_pong(port: int, trips: int = 6000) -> float:

@@ -15,8 +15,8 @@ import psutil
 
 import freshgate
 from benchmarks.common import bare_client, command, result_of, started
-from testbed.broker import Broker, claim_port, find_mosquitto, mosquitto_conf
-from testbed.run_files import last_slot
+from testbed.running.broker import Broker, claim_port, find_mosquitto, mosquitto_conf
+from testbed.showing.run_files import last_slot
 
 SLOT_S, MAX_AOI = 0.05, 2000
 MODEL = ("--harvest-rate", 0.3, "--battery", 4)

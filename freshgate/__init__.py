@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from freshgate.checkout import check_for_clashes
+
 if TYPE_CHECKING:
-    from freshgate.api import SimulationResult, simulate, solve
-    from gateway.policies.custom import PolicyState
-    from gateway.solution import Solution
-    from requester.client import Client, NoReply, Reading, RequestRefused
-    from shared.errors import BadInput, FreshgateError, RunFailed
-    from shared.model import Model
+    from freshgate.api import PolicyState, SimulationResult, Solution, simulate, solve
+    from freshgate.client import BadInput, Client, FreshgateError, Model, NoReply, Reading, RequestRefused, RunFailed
+
+check_for_clashes()
 
 __all__ = [
     "BadInput",
@@ -27,15 +27,6 @@ __all__ = [
     "solve",
 ]
 
-_HOMES = {
-    "freshgate.api": ("SimulationResult", "simulate", "solve"),
-    "gateway.policies.custom": ("PolicyState",),
-    "gateway.solution": ("Solution",),
-    "requester.client": ("Client", "NoReply", "Reading", "RequestRefused"),
-    "shared.errors": ("BadInput", "FreshgateError", "RunFailed"),
-    "shared.model": ("Model",),
-}
-
 
 def __dir__() -> list[str]:
     return __all__
@@ -45,7 +36,7 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """Import on first use, so that a client on a small board never loads NumPy."""
-        for module, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(module), name)
-        raise AttributeError(f"module 'freshgate' has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module 'freshgate' has no attribute {name!r}")
+        light = import_module("freshgate.client")
+        return getattr(light if name in light.__all__ else import_module("freshgate.api"), name)

@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from gateway.policies.custom import PolicyState
 from gateway.solution import Solution, solution_of
-from shared.config_file import settings_from
+from shared.config.config_file import settings_from
+from shared.config.settings import SCENARIO
 from shared.errors import BadInput
-from shared.settings import SCENARIO
-from shared.traces import GATEWAY_COLUMNS, SENSOR_COLUMNS
-from testbed.experiment import run_experiment
-from testbed.scenario import scenario_of
-from testbed.simulation import Simulation, default_slots
+from shared.storage.traces import GATEWAY_COLUMNS, SENSOR_COLUMNS
+from testbed.running.experiment import run_experiment
+from testbed.running.scenario import scenario_of
+from testbed.running.simulation import Simulation, default_slots
 
-MOST_KEPT_ROWS = 10_000_000
+__all__ = ["PolicyState", "SimulationResult", "Solution", "simulate", "solve"]
+
+MAX_KEPT_ROWS = 10_000_000
 
 
 def solve(
@@ -87,8 +89,8 @@ def simulate(
     if traces:
         if chosen.out or chosen.replicas > 1:
             raise BadInput("traces=True keeps one run in memory, so it goes with neither out nor replicas")
-        if scenario.slots * len(scenario.fleet.chosen(chosen.trace_sensors)) > MOST_KEPT_ROWS:
-            raise BadInput(f"traces=True keeps at most {MOST_KEPT_ROWS:,} rows; use out, or trace_sensors")
+        if scenario.slots * len(scenario.fleet.chosen(chosen.trace_sensors)) > MAX_KEPT_ROWS:
+            raise BadInput(f"traces=True keeps at most {MAX_KEPT_ROWS:,} rows; use out, or trace_sensors")
         kept = Simulation(scenario, rule, keep_rows=True)
     summary = run_experiment(scenario, kept, rule)
     if summary.get("interrupted"):

@@ -7,8 +7,8 @@ import click
 from gateway.command import gateway, solve
 from requester.command import get, requests, status
 from sensor_node.command import sensor
-from testbed.run_commands import broker, demo, simulate
-from testbed.study_commands import report, reproduce, sweep, trace
+from testbed.running.commands import broker, demo, simulate
+from testbed.studies.commands import report, reproduce, sweep, trace
 
 
 @click.group(

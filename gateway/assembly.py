@@ -14,21 +14,21 @@ from gateway.policies.base import Policy
 from gateway.policies.custom import CustomPolicy, load_policy
 from gateway.policies.tables import AdvantagePolicy, ThresholdPolicy
 from gateway.policies.weighted import GreedyPolicy, MostLikelyPolicy, WeightedPolicy
-from gateway.slot_logic import OneSensorLogic, SlotLogic
+from gateway.slot.logic import OneSensorLogic, SlotLogic
 from gateway.solvers.exact_battery import most_likely_table, solve_exact_battery
 from gateway.solvers.optimal import first_depth, solve_table
 from gateway.solvers.pricing import Priced, command_scores, price_commands
 from gateway.solvers.table import Table, greedy_table
-from shared.arrays import Ints
+from shared.config.settings import Settings
 from shared.errors import BadInput
-from shared.fleet import Fleet
-from shared.model import Model
-from shared.settings import Settings
+from shared.model.arrays import Ints
+from shared.model.fleet import Fleet
+from shared.model.parameters import Model
 
-MOST_KINDS = 10_000
-MOST_BELIEF_CELLS = 50_000_000
-MOST_SCORE_CELLS = 30_000_000
-MOST_BASELINE_DEPTH = 20_000
+MAX_KINDS = 10_000
+MAX_BELIEF_CELLS = 50_000_000
+MAX_SCORE_CELLS = 30_000_000
+MAX_BASELINE_DEPTH = 20_000
 
 
 @lru_cache(maxsize=32)
@@ -38,7 +38,7 @@ def table_for(policy: str, model: Model, depth: int | None, method: str = "fast"
     if policy == "most-likely":
         return most_likely_table(model, depth or _depth_to_fill(model))
     if policy in ("greedy", "oldest-first"):
-        return greedy_table(model, depth or min(first_depth(model), MOST_BASELINE_DEPTH))
+        return greedy_table(model, depth or min(first_depth(model), MAX_BASELINE_DEPTH))
     return solve_table(model, depth, method).table
 
 
@@ -105,14 +105,14 @@ def assemble(
 
 
 def _check_size(settings: Settings, fleet: Fleet) -> None:
-    if len(fleet.kinds) > MOST_KINDS:
-        raise BadInput(f"the fleet has {len(fleet.kinds):,} kinds of sensor; the limit is {MOST_KINDS:,}")
-    if (settings.belief_depth or 0) * sum(kind.model.battery + 1 for kind in fleet.kinds) > MOST_SCORE_CELLS:
+    if len(fleet.kinds) > MAX_KINDS:
+        raise BadInput(f"the fleet has {len(fleet.kinds):,} kinds of sensor; the limit is {MAX_KINDS:,}")
+    if (settings.belief_depth or 0) * sum(kind.model.battery + 1 for kind in fleet.kinds) > MAX_SCORE_CELLS:
         raise BadInput(f"the table is too large for memory at --belief-depth {settings.belief_depth:,}")
     regimes = 60 if settings.policy == "adaptive" else int(fleet.lossy)
-    if (cells := regimes * len(fleet) * (int(fleet.each("battery").max()) + 1)) > MOST_BELIEF_CELLS:
+    if (cells := regimes * len(fleet) * (int(fleet.each("battery").max()) + 1)) > MAX_BELIEF_CELLS:
         raise BadInput(
-            f"the beliefs are too large for memory: {cells:,} numbers, and the limit is {MOST_BELIEF_CELLS:,}"
+            f"the beliefs are too large for memory: {cells:,} numbers, and the limit is {MAX_BELIEF_CELLS:,}"
         )
 
 
@@ -129,7 +129,7 @@ def _by_advantage(settings: Settings, fleet: Fleet, priced: Priced | None) -> tu
     if priced and not fleet.lossy:
         depths = [values.lines.depth if values else 1 for values in priced.values]
         sizes = [2 * (kind.model.battery + 1) * kind.model.max_aoi for kind in fleet.kinds]
-        if sum(size * depth for size, depth in zip(sizes, depths, strict=True)) <= MOST_SCORE_CELLS:
+        if sum(size * depth for size, depth in zip(sizes, depths, strict=True)) <= MAX_SCORE_CELLS:
             cells = CellBelief(fleet, depths)
             scores = [command_scores(*pair) for pair in zip(fleet.kinds, priced.values, strict=True)]
             return cells, AdvantagePolicy(fleet, cells, scores)

@@ -2,9 +2,9 @@
 
 import click
 
+from shared.config.options import print_record, with_settings
+from shared.config.settings import DAEMON, LOSS, MODEL, POLICY, Settings
 from shared.logs import log_to_stderr
-from shared.options import print_record, with_settings
-from shared.settings import DAEMON, LOSS, MODEL, POLICY, Settings
 from shared.stop import Stop
 
 
@@ -18,7 +18,7 @@ def gateway(settings: Settings, as_json: bool) -> None:
     """Run the gateway: answer requests, and command sensors when it pays."""
     log_to_stderr(timestamps=True)
     with Stop() as stop:
-        from gateway.daemon import run_gateway
+        from gateway.service.daemon import run_gateway
 
         print_record(run_gateway(settings, stop), as_json)
 

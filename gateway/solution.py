@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from gateway.assembly import table_for
-from gateway.policy_file import save_table
+from gateway.service.policy_file import save_table
 from gateway.solvers.evaluation import evaluate
 from gateway.solvers.exact_battery import solve_exact_battery
 from gateway.solvers.optimal import solve_table
 from gateway.solvers.table import Table, greedy_table
-from shared.arrays import Floats
+from shared.config.settings import Settings
 from shared.errors import BadInput
-from shared.model import Model
-from shared.settings import Settings
+from shared.model.arrays import Floats
+from shared.model.parameters import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ from os import PathLike
 from typing import Any, Self
 
 from shared import parsing
-from shared.access import access_of, login_as_client
-from shared.address import DEFAULT_BROKER
-from shared.codec import BadMessage, encode
-from shared.config_file import settings_from
+from shared.config.config_file import settings_from
 from shared.errors import BadInput, RunFailed
-from shared.link import UP, Link
-from shared.messages import OFFLINE, ONLINE, VERSION, read_info, read_reply
-from shared.topics import Topics
+from shared.mqtt.access import access_of, login_as_client
+from shared.mqtt.address import DEFAULT_BROKER
+from shared.mqtt.link import UP, Link
+from shared.wire.codec import BadMessage, encode
+from shared.wire.messages import OFFLINE, ONLINE, VERSION, read_info, read_reply
+from shared.wire.topics import Topics
 
 PATIENCE_S = 5.0
 

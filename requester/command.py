@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from shared.config.options import print_record, with_settings
+from shared.config.settings import ACCESS, DAEMON, DEMAND, READING, Settings
 from shared.logs import log_to_stderr
-from shared.options import print_record, with_settings
-from shared.settings import ACCESS, DAEMON, DEMAND, READING, Settings
 from shared.stop import Stop
 
 if TYPE_CHECKING:

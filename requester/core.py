@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from shared.codec import encode
-from shared.draws import Feed, Source
-from shared.fleet import Fleet
-from shared.messages import VERSION, Slot
-from shared.slot_order import Order, SlotOrder
-from shared.statistics import Durations
-from shared.topics import Topics
+from shared.model.draws import Feed, Source
+from shared.model.fleet import Fleet
+from shared.model.statistics import Durations
+from shared.wire.codec import encode
+from shared.wire.messages import VERSION, Slot
+from shared.wire.slot_order import Order, SlotOrder
+from shared.wire.topics import Topics
 
-MOST_WAITING = 200_000
+MAX_WAITING = 200_000
 
 
 class Requester:
@@ -50,8 +50,8 @@ class Requester:
             self.waiting[self.requests] = now
             topic = self._topics[0 if message.lockstep else self.requests % len(self._topics)]
             answers.append((topic, encode({"v": VERSION, "id": self.requests, "sensor": self._ids[k], **turn})))
-        if len(self.waiting) > MOST_WAITING + len(asked):  # forget the older half; they stay counted as unanswered
-            self.waiting = dict(list(self.waiting.items())[MOST_WAITING // 2 :])
+        if len(self.waiting) > MAX_WAITING + len(asked):  # forget the older half; they stay counted as unanswered
+            self.waiting = dict(list(self.waiting.items())[MAX_WAITING // 2 :])
         return answers
 
     def take_reply(self, reply: dict[str, Any], now: float) -> None:

@@ -5,16 +5,16 @@ from typing import Any
 
 from requester.core import Requester
 from requester.demand import demand_of
-from shared import run_folder
-from shared.access import access_of, login_as_client
-from shared.codec import BadMessage
-from shared.fleet import fleet_of
-from shared.follower import follow
+from shared.config.settings import Settings
 from shared.logs import Rejections, log
-from shared.messages import read_reply, read_slot
-from shared.settings import Settings
+from shared.model.fleet import fleet_of
+from shared.mqtt.access import access_of, login_as_client
+from shared.mqtt.follower import follow
 from shared.stop import Stop
-from shared.topics import Topics
+from shared.storage import run_folder
+from shared.wire.codec import BadMessage
+from shared.wire.messages import read_reply, read_slot
+from shared.wire.topics import Topics
 
 SENSORS_PER_USER = 20
 LAST_REPLY_S = 2.0

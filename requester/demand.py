@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared.arrays import Ints
-from shared.draws import Draws, Source
+from shared.config.settings import Settings
 from shared.errors import BadInput
-from shared.fleet import Fleet
-from shared.settings import Settings
+from shared.model.arrays import Ints
+from shared.model.draws import Draws, Source
+from shared.model.fleet import Fleet
 
-MOST_PER_SLOT = 100_000
+MAX_PER_SLOT = 100_000
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ def _measured(settings: Settings, sensors: int) -> Demand:
     if series.column != ARRIVALS:
         total = series.accumulate(series.values)
         busiest = float(np.nanmax(series.values * np.minimum(length / series.holds, 1)))
-        if busiest > MOST_PER_SLOT:
+        if busiest > MAX_PER_SLOT:
             raise BadInput(
-                f"{settings.request_trace} has {busiest:,.0f} requests in a slot; the limit is {MOST_PER_SLOT:,}"
+                f"{settings.request_trace} has {busiest:,.0f} requests in a slot; the limit is {MAX_PER_SLOT:,}"
             )
         scale = np.ones(sensors)
         return Demand(

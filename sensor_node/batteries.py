@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from shared.arrays import Bools, Ints, Numbers
-from shared.draws import Draws, Feed, Source
-from shared.fleet import Fleet
+from shared.model.arrays import Bools, Ints, Numbers
+from shared.model.draws import Draws, Feed, Source
+from shared.model.fleet import Fleet
 
 
 class Batteries:

@@ -2,9 +2,9 @@
 
 import click
 
+from shared.config.options import print_record, with_settings
+from shared.config.settings import DAEMON, HARVEST, LOSS, READING, Settings
 from shared.logs import log_to_stderr
-from shared.options import print_record, with_settings
-from shared.settings import DAEMON, HARVEST, LOSS, READING, Settings
 from shared.stop import Stop
 
 

@@ -2,13 +2,13 @@
 
 from sensor_node.batteries import Batteries
 from sensor_node.signals import Signal
-from shared.codec import encode
-from shared.fleet import Fleet
-from shared.messages import VERSION, Slot
-from shared.slot_order import MOST_JUMP, Order, SlotOrder
-from shared.topics import Topics
+from shared.model.fleet import Fleet
+from shared.wire.codec import encode
+from shared.wire.messages import VERSION, Slot
+from shared.wire.slot_order import MAX_JUMP, Order, SlotOrder
+from shared.wire.topics import Topics
 
-MOST_TRACED_GAP = 1000
+MAX_TRACED_GAP = 1000
 
 
 class SensorNode:
@@ -37,8 +37,8 @@ class SensorNode:
 
     def _catch_up(self, first: int, count: int) -> None:
         """The sun does not wait for the broker: harvest through the slots that were missed."""
-        if count * len(self._topics) > MOST_TRACED_GAP:
-            self.batteries.rest(first, min(count, 10 * MOST_JUMP // len(self._topics)))
+        if count * len(self._topics) > MAX_TRACED_GAP:
+            self.batteries.rest(first, min(count, 10 * MAX_JUMP // len(self._topics)))
         else:
             for slot in range(first, first + count):
                 self.batteries.step(slot, ())

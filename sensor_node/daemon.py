@@ -12,19 +12,19 @@ from sensor_node.batteries import batteries_of
 from sensor_node.core import SensorNode
 from sensor_node.harvesters import harvest_of
 from sensor_node.signals import signal_of
-from shared import run_folder
-from shared.access import access_of
-from shared.codec import BadMessage
-from shared.fleet import fleet_of
-from shared.follower import follow
+from shared.config.settings import Settings
 from shared.logs import Rejections, log
-from shared.messages import read_slot
-from shared.settings import Settings
-from shared.slot_order import SlotOrder
+from shared.model.fleet import fleet_of
+from shared.mqtt.access import access_of
+from shared.mqtt.follower import follow
 from shared.stop import Stop
-from shared.store import Store
-from shared.topics import Topics
-from shared.traces import SENSOR_COLUMNS, TraceFile
+from shared.storage import run_folder
+from shared.storage.store import Store
+from shared.storage.traces import SENSOR_COLUMNS, TraceFile
+from shared.wire.codec import BadMessage
+from shared.wire.messages import read_slot
+from shared.wire.slot_order import SlotOrder
+from shared.wire.topics import Topics
 
 
 class SensorDaemon:

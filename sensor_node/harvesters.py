@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from sensor_node.irradiance import energy_of, units_per_joule
-from shared.arrays import Bools, Floats
-from shared.draws import Draws, Source
+from shared.config.settings import Settings
 from shared.errors import BadInput
-from shared.fleet import Fleet
 from shared.logs import log
 from shared.measured.series import Accumulation, slots_in
-from shared.settings import Settings
+from shared.model.arrays import Bools, Floats
+from shared.model.draws import Draws, Source
+from shared.model.fleet import Fleet
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from shared.arrays import Floats
+from shared.config.settings import HARVEST_UNITS, Settings
 from shared.errors import BadInput
 from shared.logs import log
 from shared.measured.series import Accumulation, Series
-from shared.settings import HARVEST_UNITS, Settings
+from shared.model.arrays import Floats
 
 LUX_PER_W_M2 = 120.0  # daylight; lamps differ
 _WATTS = {"W/m2": 1.0, "lux": 1 / LUX_PER_W_M2, "uW": 1e-6, "mW": 1e-3, "W": 1.0, "kW": 1e3}

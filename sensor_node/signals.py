@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared.draws import Draws
-from shared.fleet import Fleet
-from shared.settings import Settings
+from shared.config.settings import Settings
+from shared.model.draws import Draws
+from shared.model.fleet import Fleet
 
 
 @dataclass(frozen=True)

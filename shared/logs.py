@@ -5,7 +5,7 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from shared.codec import BadMessage
+    from shared.wire.codec import BadMessage
 
 log = logging.getLogger("freshgate")
 

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from freshgate.cli import main
 from shared.logs import log
-from tests.rig import Rig, program
+from tests.support.rig import Rig, program
 
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 settings.register_profile("deep", deadline=None, max_examples=3000, suppress_health_check=list(HealthCheck))

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from shared.arrays import Bools, Floats, Ints
-from shared.fleet import Fleet
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
 
 OFF_TABLE = -1
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gateway.beliefs.base import Belief
 from gateway.solvers.cells import beliefs
-from shared.arrays import Bools, Floats, Ints
-from shared.fleet import Fleet
-from shared.model import NO_EVIDENCE
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
+from shared.model.parameters import NO_EVIDENCE
 
 
 @lru_cache(maxsize=2048)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shared.arrays import Bools, Floats, Ints
+from shared.model.arrays import Bools, Floats, Ints
 
 BINS = 48
 MEMORY_DAYS = 20.0

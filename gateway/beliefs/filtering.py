@@ -3,7 +3,7 @@
 import numpy as np
 
 from gateway.solvers.cells import arrivals
-from shared.arrays import Floats, Ints
+from shared.model.arrays import Floats, Ints
 
 
 def after_silence(mass: Floats, command_loss: Floats, update_loss: Floats) -> Floats:

@@ -8,17 +8,17 @@ from gateway.beliefs.base import Belief
 from gateway.beliefs.daily_pattern import DailyPattern
 from gateway.beliefs.filtering import after_silence, after_waiting, raise_by_one
 from gateway.beliefs.regimes import WEATHER_SHARES, Regimes
-from shared.arrays import Bools, Floats, Ints
-from shared.fleet import Fleet
-from shared.model import SILENCE
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
+from shared.model.parameters import SILENCE
 
-MOST_UNITS_A_SLOT = 6
+MAX_UNITS_A_SLOT = 6
 SURPRISE = 1e-9  # every report keeps this chance, so that none is impossible
 
 
 def unit_chances(rate: Floats) -> list[Floats]:
     """A slot brings ⌊rate⌋ units, and one more with the chance that is left: the chance of the first, the second…"""
-    return [np.clip(rate - unit, 0, 1) for unit in range(min(int(rate.max()), MOST_UNITS_A_SLOT - 1) + 1)]
+    return [np.clip(rate - unit, 0, 1) for unit in range(min(int(rate.max()), MAX_UNITS_A_SLOT - 1) + 1)]
 
 
 class LearningBelief(Belief):

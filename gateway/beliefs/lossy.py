@@ -7,9 +7,9 @@ import numpy as np
 from gateway.beliefs.base import OFF_TABLE
 from gateway.beliefs.cell import CellBelief
 from gateway.beliefs.filtering import after_silence, after_waiting, raise_by_one
-from shared.arrays import Bools, Floats, Ints
-from shared.fleet import Fleet
-from shared.model import SILENCE
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
+from shared.model.parameters import SILENCE
 
 
 class LossyBelief(CellBelief):

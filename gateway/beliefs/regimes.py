@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from shared.arrays import Floats
+from shared.model.arrays import Floats
 
 WEATHER = np.array([0.08, 0.2, 0.4, 0.65, 0.95, 1.3, 1.8, 2.6])
 WEATHER_SHARES = np.array([0.02, 0.05, 0.10, 0.19, 0.32, 0.24, 0.07, 0.01])  # a careful mean of 0.94

@@ -9,15 +9,15 @@ import numpy as np
 from gateway.beliefs.learning import LearningBelief
 from gateway.policies.base import Policy
 from gateway.policies.planner import Forecast, Plan, aoi_grid, plan
-from shared.arrays import Bools, Floats, Ints
 from shared.errors import BadInput
-from shared.fleet import Fleet
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
 
 HORIZON_STEPS = 1440
 REVIEW_SLOTS = 30
 RELEVANT = 0.02  # a family that no sensor believes in more than this keeps its old plan
 LONG_SHOT = 0.05
-MOST_CELLS = 20_000_000
+MAX_CELLS = 20_000_000
 IDLE_MARGIN = 0.05  # without a request, a command must gain more than the plan's rounding
 PRICE_MEMORY_SLOTS = 2000
 
@@ -41,9 +41,9 @@ class AdaptivePolicy(Policy):
         self._max_aoi = fleet.each("max_aoi")
         self._delivery = (1 - fleet.each("command_loss")) * (1 - fleet.each("update_loss"))
         cells = belief.mass[:, 0].size * len(aoi_grid(int(self._max_aoi.max())))
-        if cells > MOST_CELLS:
+        if cells > MAX_CELLS:
             raise BadInput(
-                f"the adaptive policy would plan over {cells:,} states, and its limit is {MOST_CELLS:,}: "
+                f"the adaptive policy would plan over {cells:,} states, and its limit is {MAX_CELLS:,}: "
                 "use fewer sensors on one gateway, or a smaller --battery"
             )
         self._families = [_Family(belief.regimes.steady), _Family(belief.regimes.daily)]

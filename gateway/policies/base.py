@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from shared.arrays import Bools, Floats, Ints
+from shared.model.arrays import Bools, Floats, Ints
 
 
 class Policy(ABC):

@@ -13,10 +13,10 @@ import numpy as np
 
 from gateway.beliefs.base import OFF_TABLE, Belief
 from gateway.policies.base import Policy
-from shared.arrays import Bools, Floats, Ints
 from shared.errors import BadInput, RunFailed
-from shared.fleet import Fleet
-from shared.model import Model
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
+from shared.model.parameters import Model
 
 
 @dataclass(frozen=True)

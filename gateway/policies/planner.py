@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.beliefs.learning import unit_chances
-from shared.arrays import Floats, Ints
-from shared.fleet import Fleet
+from shared.model.arrays import Floats, Ints
+from shared.model.fleet import Fleet
 
 MIX_EVERY = 8  # steps between two applications of the regimes' chain
 FINE_CELLS = 16_000  # the grid of ages is as fine as fits in this many states

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from gateway.beliefs.cell import CellBelief
 from gateway.policies.base import Policy
 from gateway.solvers.table import Table
-from shared.arrays import Bools, Floats, Ints
-from shared.fleet import Fleet
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
 
 
 class _Lookup:

@@ -7,8 +7,8 @@ import numpy as np
 from gateway.beliefs.base import Belief
 from gateway.policies.base import Policy
 from gateway.solvers.exact_battery import level_thresholds, solve_exact_battery
-from shared.arrays import Bools, Floats, Ints
-from shared.fleet import Fleet
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.fleet import Fleet
 
 TIE = 1e-7
 

@@ -6,7 +6,7 @@ the units that arrive in m slots, gives every cell.
 
 import numpy as np
 
-from shared.arrays import Floats, Ints
+from shared.model.arrays import Floats, Ints
 
 
 def arrivals(harvest_rate: float | Floats, battery: int, slots: Ints) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from shared.arrays import Floats
-from shared.model import Model
+from shared.model.arrays import Floats
+from shared.model.parameters import Model
 
 
 def clairvoyant_costs(model: Model, backward: Iterable[tuple[int, float]]) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.solvers.renewal_chain import Chain, Lines
 from gateway.solvers.table import Table
-from shared.arrays import Bools, Floats
+from shared.model.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

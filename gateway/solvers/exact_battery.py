@@ -12,11 +12,11 @@ import numpy as np
 from gateway.solvers.cells import beliefs
 from gateway.solvers.renewal_chain import check_size
 from gateway.solvers.table import Table, commands, is_degenerate, least_aoi, tie_margin
-from shared.arrays import Bools, Floats
 from shared.errors import RunFailed
-from shared.model import Model
+from shared.model.arrays import Bools, Floats
+from shared.model.parameters import Model
 
-MOST_ROUNDS = 200
+MAX_ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
     if model.harvest_rate == 1:  # the level could never fall, and the chain would split into one class a level
         dynamics.model = Model(**{**vars(model), "harvest_rate": 1 - 1e-9})
     command[1, int(min(1 / model.harvest_rate, model.max_aoi)) - 1 :, 1:] = True
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         gain, command_rate, first, last = dynamics.evaluate(command)
         advantage = dynamics.improve(gain, first, last)
         better = np.where(np.abs(advantage) <= tie_margin(model), command, advantage > 0)
@@ -104,7 +104,7 @@ def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
         if (better == command).all():
             return ExactBattery(min(gain, worst), command_rate if gain < worst else 0.0, advantage)
         command = better
-    raise RunFailed(f"the exact-battery bound did not settle in {MOST_ROUNDS} rounds for {model}")
+    raise RunFailed(f"the exact-battery bound did not settle in {MAX_ROUNDS} rounds for {model}")
 
 
 def level_thresholds(model: Model) -> Floats:

@@ -9,7 +9,7 @@ from gateway.solvers.cells import steps_to_fill
 from gateway.solvers.renewal_chain import Lines, check_size
 from gateway.solvers.rvia import solve_rvia
 from gateway.solvers.table import Table, greedy_table, is_degenerate
-from shared.model import Model
+from shared.model.parameters import Model
 
 NEGLIGIBLE = 1e-10
 

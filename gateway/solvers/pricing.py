@@ -9,8 +9,8 @@ from gateway.solvers.exact_battery import solve_exact_battery
 from gateway.solvers.optimal import deep_enough
 from gateway.solvers.renewal_chain import Lines
 from gateway.solvers.table import is_degenerate, tie_margin
-from shared.arrays import Floats
-from shared.fleet import Fleet, Kind
+from shared.model.arrays import Floats
+from shared.model.fleet import Fleet, Kind
 
 DOUBT = 1e-7
 GAP = 1e-5

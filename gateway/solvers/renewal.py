@@ -8,10 +8,10 @@ import numpy as np
 from gateway.solvers.cells import arrivals
 from gateway.solvers.renewal_chain import Lines
 from gateway.solvers.table import Table, commands, least_aoi, tie_margin
-from shared.arrays import Bools, Floats
 from shared.errors import RunFailed
+from shared.model.arrays import Bools, Floats
 
-MOST_ROUNDS = 200
+MAX_ROUNDS = 200
 SLAB_CELLS = 100_000  # how much of the full table is in memory at once
 
 
@@ -36,7 +36,7 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
     command[1] = lines.aoi >= min(pace, model.max_aoi)
     sides = np.ones((lines.count, 3))
     waiting = model.request_rate * lines.aged.cumsum(axis=0)
-    for rounds in range(1, MOST_ROUNDS + 1):
+    for rounds in range(1, MAX_ROUNDS + 1):
         chain = lines.chain(command)
         sides[:, 0], sides[:, 2] = chain.cost + price, chain.reaches_end
         solved = np.linalg.solve(chain.equations(), sides)
@@ -46,7 +46,7 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
         command, best = _improve(lines, waiting, gain, relative, price)
         if (relative - best).max() <= 1e-9 + 1e-12 * (waiting[-1, 0] + np.abs(relative).max() + price):
             return Values(lines, price, gain, relative, command_rate, at_end / command_rate, rounds)
-    raise RunFailed(f"policy iteration did not settle in {MOST_ROUNDS} rounds for {model}; try --method rvia")
+    raise RunFailed(f"policy iteration did not settle in {MAX_ROUNDS} rounds for {model}; try --method rvia")
 
 
 def _value_by_level(lines: Lines, relative: Floats) -> Floats:

@@ -11,23 +11,23 @@ import numpy as np
 
 from gateway.solvers.cells import arrivals, harvest_matrix
 from gateway.solvers.table import Table
-from shared.arrays import Bools, Floats
 from shared.errors import BadInput
-from shared.model import Model
+from shared.model.arrays import Bools, Floats
+from shared.model.parameters import Model
 
-MOST_BYTES = 2_000_000_000
-MOST_CELLS = 4_000_000_000
+MAX_BYTES = 2_000_000_000
+MAX_CELLS = 4_000_000_000
 
 
 def check_size(model: Model, depth: int) -> None:
     states = model.max_aoi + model.battery
     needed = 8 * (14 * states * max(depth, model.max_aoi) + 4 * states**2)
     cells = (model.battery + 1) * (depth + 1) * model.max_aoi
-    if needed > MOST_BYTES or cells > MOST_CELLS:
+    if needed > MAX_BYTES or cells > MAX_CELLS:
         raise BadInput(
             f"the table is too large for memory: battery {model.battery}, max-aoi {model.max_aoi} and belief depth "
-            f"{depth} make {cells:,} cells and need about {needed / 1e9:,.1f} GB; the limits are {MOST_CELLS:,} cells "
-            f"and {MOST_BYTES / 1e9:g} GB. Lower --battery, --max-aoi or --belief-depth"
+            f"{depth} make {cells:,} cells and need about {needed / 1e9:,.1f} GB; the limits are {MAX_CELLS:,} cells "
+            f"and {MAX_BYTES / 1e9:g} GB. Lower --battery, --max-aoi or --belief-depth"
         )
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from gateway.solvers.cells import beliefs
 from gateway.solvers.table import Table, commands, least_aoi, tie_margin
 from shared.errors import BadInput, RunFailed
-from shared.model import Model
+from shared.model.parameters import Model
 
-MOST_STATES = 40_000_000
-MOST_ITERATIONS = 2_000_000
+MAX_STATES = 40_000_000
+MAX_ITERATIONS = 2_000_000
 SPAN = 1e-9  # θ
 DAMPING = 0.9  # with p = 1 the chain can be periodic, and a full step would swing for ever
 
@@ -24,10 +24,10 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
     Arrays are indexed [r, row, step, Δ − 1].
     """
     rows, steps, p = model.battery + 1, depth + 1, model.request_rate
-    if (states := 2 * rows * steps * model.max_aoi) > MOST_STATES:
+    if (states := 2 * rows * steps * model.max_aoi) > MAX_STATES:
         raise BadInput(
             f"the table is too large for memory with --method rvia: {states:,} states, and the limit is "
-            f"{MOST_STATES:,}. Use --method fast, or lower --battery, --max-aoi or --belief-depth"
+            f"{MAX_STATES:,}. Use --method fast, or lower --battery, --max-aoi or --belief-depth"
         )
     row, step = np.divmod(np.arange(rows * steps), steps)
     belief = beliefs(model.harvest_rate, model.battery, row, step).reshape(rows, steps, rows)
@@ -38,7 +38,7 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
     wait_cost, command_cost = r * aged, r * (empty * aged + 1 - empty)
 
     h = np.zeros((2, rows, steps, model.max_aoi))  # line 1
-    for iteration in range(1, MOST_ITERATIONS + 1):
+    for iteration in range(1, MAX_ITERATIONS + 1):
         mean_h = (1 - p) * h[0] + p * h[1]
         after_wait = mean_h.take(next_step, axis=1).take(aged - 1, axis=2)
         after_command = empty * mean_h[1, 0, aged - 1] + (belief[:, :, 1:] @ mean_h[1:, 0, 0])[:, :, None]
@@ -49,4 +49,4 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
         h -= h[0, 0, 0, 0]
         if span < SPAN:  # line 9
             return Table(model, least_aoi(commands(q_wait - q_command, tie_margin(model)))), iteration  # line 10
-    raise RunFailed(f"value iteration did not settle in {MOST_ITERATIONS:,} iterations; use --method fast")
+    raise RunFailed(f"value iteration did not settle in {MAX_ITERATIONS:,} iterations; use --method fast")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared.arrays import Bools, Floats, Ints
-from shared.model import Model
+from shared.model.arrays import Bools, Floats, Ints
+from shared.model.parameters import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from shared.arrays import Floats
 from shared.errors import BadInput
+from shared.model.arrays import Floats
 
 MISSING = ("", "-", "--", "?", "nan", "na", "n/a", "#n/a", "null", "none", "unavailable", "unknown", "missing")
 SENTINELS = (-9999, -7999, -99999, -9900)  # what data loggers write for "no reading"

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from shared.arrays import Floats
+from shared.config.settings import Settings
 from shared.errors import BadInput
 from shared.logs import log
 from shared.measured.numbers import looks_numeric, read_numbers
@@ -15,7 +15,7 @@ from shared.measured.series import BRIDGED_S, Series, require_readings, spell
 from shared.measured.table import Table, read_table
 from shared.measured.timeline import straighten, usual_step
 from shared.measured.times import Times, read_times
-from shared.settings import Settings
+from shared.model.arrays import Floats
 
 ARRIVALS = "arrival times"
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared.arrays import Floats, Ints
 from shared.errors import BadInput
+from shared.model.arrays import Floats, Ints
 
 BRIDGED_S = 900.0  # a reading holds across a gap up to this long
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from shared.errors import BadInput
-from shared.text_file import read_text
+from shared.storage.text_file import read_text
 
-MOST_BYTES = 500_000_000
-MOST_COLUMNS = 1000
+MAX_BYTES = 500_000_000
+MAX_COLUMNS = 1000
 HEAD_LINES = 300
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -113,7 +113,7 @@ def _names_in(cells: list[str]) -> int:
 
 
 def read_table(path: str, what: str) -> Table:
-    text = read_text(path, what, MOST_BYTES).replace("\xa0", " ").replace("\u202f", " ")
+    text = read_text(path, what, MAX_BYTES).replace("\xa0", " ").replace("\u202f", " ")
     *lines, _ = (text[:2_000_000] + "\n").split("\n", HEAD_LINES)
     layouts = [(layout, separator) for separator in _SEPARATORS if (layout := _layout(lines, separator))]
     if not layouts:
@@ -121,8 +121,8 @@ def read_table(path: str, what: str) -> Table:
     (_, first, header), separator = max(layouts, key=lambda item: item[0].fit)
     names = [] if header is None else _split(lines[header].lstrip("# "), separator)
     width = max(len(names), *(len(_split(line, separator)) for line in lines[first:]))
-    if width > MOST_COLUMNS:
-        raise BadInput(f"the {what} {path} has {width} columns; the limit is {MOST_COLUMNS}")
+    if width > MAX_COLUMNS:
+        raise BadInput(f"the {what} {path} has {width} columns; the limit is {MAX_COLUMNS}")
     unnamed = [f"column {n + 1}" for n in range(width)]
     names = [
         (name if name not in names[:n] else f"{name} {n + 1}") or unnamed[n] for n, name in enumerate(names)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from shared.arrays import Floats
 from shared.measured.times import DAY, Times
+from shared.model.arrays import Floats
 
 HOUR, YEAR = 3600.0, 365.25 * DAY
 

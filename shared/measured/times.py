@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from shared.arrays import Floats
+from shared.config.settings import Settings
 from shared.errors import BadInput
 from shared.measured.numbers import looks_numeric, read_numbers
 from shared.measured.table import DATE, Table
-from shared.settings import Settings
+from shared.model.arrays import Floats
 
 DAY = 86400.0
 _CLOCK = (

@@ -1,0 +1,48 @@
+"""Lock-step: who has yet to answer the current slot message."""
+
+from shared.wire.messages import RequestId
+
+
+class Barrier:
+    """The first `clients` request generators to answer the roll call take part from then on."""
+
+    def __init__(self, sensor_ids: list[str], clients: int) -> None:
+        self._ids, self._seats = sensor_ids, clients
+        self.clients: set[str] = set()
+        self.reset()
+
+    def reset(self) -> None:
+        self._sensors = set(range(len(self._ids)))
+        self._clients = set(self.clients)
+        self._requests: dict[str, set[RequestId]] = {}
+
+    @property
+    def outstanding(self) -> int:
+        return len(self._sensors) + len(self._clients) + self._seats - len(self.clients)
+
+    def hear_sensor(self, k: int) -> None:
+        self._sensors.discard(k)
+
+    def enrol(self, client: str) -> bool:
+        """Whether this client takes part."""
+        if client not in self.clients and len(self.clients) < self._seats:
+            self.clients.add(client)
+            self._clients.add(client)
+        return client in self.clients
+
+    def hear_client(self, client: str, request_id: RequestId | None, of: int) -> bool:
+        """Take an idle mark, or one of `of` requests. Returns False for what was heard before."""
+        heard = self._requests.setdefault(client, set())
+        if client not in self._clients or request_id in heard:
+            return False
+        if request_id is not None:
+            heard.add(request_id)
+        if len(heard) >= of:
+            self._clients.discard(client)
+        return True
+
+    def missing(self) -> str:
+        names = [f"the sensor {self._ids[k]}" for k in sorted(self._sensors)]
+        names += [f"the request generator {client}" for client in sorted(self._clients)]
+        names += ["a request generator (`freshgate requests`; or give --clients 0)"] * (self._seats - len(self.clients))
+        return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

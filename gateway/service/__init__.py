@@ -1,0 +1,1 @@
+"""The running gateway: its clock, link, files and live view."""

@@ -1,0 +1,131 @@
+"""Read a TOML config, or a run's summary.json, and list all its mistakes at once."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from shared import parsing
+from shared.config.settings import FIELDS, SENSOR_KEYS, Settings
+from shared.errors import BadInput
+from shared.storage.text_file import read_text
+
+VERSION = 1
+MAX_BYTES = 64_000_000
+COMMANDS = ("gateway", "sensor", "requests", "get", "status", "solve", "simulate", "sweep", "demo")
+PARSERS = {name: item.metadata["parse"] for name, item in FIELDS.items()}
+
+
+def read_keys(
+    table: Mapping[str, Any], parsers: Mapping[str, Callable[[Any], Any]], where: str, mistakes: list[str]
+) -> dict[str, Any]:
+    """Parse each key of `table`, whatever its letter case or dashes. What is wrong is added to `mistakes`."""
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        name = _name(key)
+        if name == "password":
+            mistakes.append(f"{where}{key} does not belong here: use password_file, or FRESHGATE_PASSWORD")
+        elif name not in parsers:
+            near = difflib.get_close_matches(name, parsers, n=1, cutoff=0.55)
+            hint = f"; did you mean {near[0]!r}?" if near else ""
+            if name in PARSERS:
+                hint = "; it belongs at the top of the file, above every [table]"
+            mistakes.append(f"{where}unknown key {key!r}{hint}")
+        elif name in values:
+            mistakes.append(f"{where}{key} is set twice")
+        elif value is not None and not (isinstance(value, list) and not value and name == "sensor"):
+            try:
+                values[name] = parsers[name](value)
+            except ValueError as error:
+                mistakes.append(f"{where}{key} {error}")
+    return values
+
+
+def read_settings(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]:
+    """Top-level settings, with any sensor tables under the name `groups`."""
+    table = dict(table)
+    key = next((key for key in table if _name(key) in ("sensor", "sensors") and _holds_tables(table[key])), None)
+    listed = [] if key is None else table.pop(key)
+    if key is not None and "select" in table:
+        table["sensor"] = table.pop("select")
+    values = read_keys(table, PARSERS, "", mistakes)
+    if isinstance(listed, dict):  # [sensor.kitchen] tables, or one [sensor]
+        named = all(isinstance(item, dict) for item in listed.values())
+        listed = [{"id": name, **item} for name, item in listed.items()] if named else [listed]
+    groups, seen = [], set()
+    for number, item in enumerate(listed, 1):
+        group = read_keys(item, SENSOR_KEYS, f"[[sensor]] {number}: ", mistakes)
+        if "id" not in map(_name, item):
+            mistakes.append(f"[[sensor]] {number}: it needs an id")
+        elif "id" in group and group["id"] in seen:
+            mistakes.append(f"[[sensor]] {number}: the id {group['id']!r} is used twice")
+        seen.add(group.get("id"))
+        groups.append(group)
+    return {**values, "groups": tuple(groups)} if groups else values
+
+
+def settings_from(keywords: Mapping[str, Any]) -> Settings:
+    """Settings from a program's keyword arguments, checked like a file's."""
+    mistakes: list[str] = []
+    values = read_settings(keywords, mistakes)
+    if mistakes:
+        raise BadInput("; ".join(mistakes))
+    return Settings(**values, given=frozenset(values))
+
+
+def read_config(path: str, command: str) -> dict[str, Any]:
+    """The settings that the file gives to `command`."""
+    document = _document(path)
+    mistakes: list[str] = []
+    special = {_name(key): document.pop(key) for key in list(document) if _name(key) in ("version", "command")}
+    if special.get("version", VERSION) not in (VERSION, str(VERSION)):
+        raise BadInput(f"{path} has version {special['version']!r}; this Freshgate reads version {VERSION}")
+    values = read_settings(document, mistakes)
+    sections = special.get("command", {})
+    for name, section in sections.items() if isinstance(sections, dict) else [("", sections)]:
+        if name.lower() not in COMMANDS or not isinstance(section, dict):
+            mistakes.append(f"[command.{name}] must be a table named after one of {', '.join(COMMANDS)}")
+            continue
+        own = read_keys(section, PARSERS, f"[command.{name}]: ", mistakes)
+        values.update(own if name.lower() == command else {})
+    if mistakes:
+        count = "a mistake" if len(mistakes) == 1 else f"{len(mistakes)} mistakes"
+        raise BadInput(f"{path} has {count}:\n" + "\n".join(f"  - {mistake}" for mistake in mistakes))
+    folder = Path(path).parent
+    return {name: str(folder / value) if PARSERS.get(name) is parsing.path else value for name, value in values.items()}
+
+
+def _name(key: str) -> str:
+    return re.sub(r"[-\s]", "_", key.strip().lower())
+
+
+def _holds_tables(value: Any) -> bool:
+    tables = value if isinstance(value, list | tuple) else [value]
+    return bool(tables) and all(isinstance(item, dict) for item in tables)
+
+
+def _document(path: str) -> dict[str, Any]:
+    text = read_text(path, "config file", MAX_BYTES)
+    if not text.strip():
+        raise BadInput(f"the config file {path} is empty")
+    text = re.sub(r"""(?m)^[^"'\n]+""", lambda start: start[0].replace("\xa0", " "), text)  # pasted from a web page
+    try:
+        if not text.lstrip().startswith("{"):
+            return tomllib.loads(text)
+        summary = json.loads(text)
+    except RecursionError:
+        raise BadInput(f"{path} is nested too deeply") from None
+    except ValueError as error:
+        hint = ""
+        if "\\" in text and re.search("scape|hex value|scalar value", str(error)):
+            hint = ". Write a Windows path in 'single quotes'"
+        elif re.search("[“”‘’]", text):  # noqa: RUF001
+            hint = ". Use straight quotes"
+        raise BadInput(f"{path} is not valid TOML: {error}{hint}") from None
+    if not isinstance(summary.get("settings"), dict):
+        raise BadInput(f"{path} is neither TOML nor a run's summary.json")
+    repeatable = {name: value for name, value in summary["settings"].items() if name not in ("out", "state")}
+    return {"version": summary.get("format_version", VERSION), **repeatable}

@@ -1,0 +1,1 @@
+"""The system's parameters, its random draws and its statistics. No I/O."""

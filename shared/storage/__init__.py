@@ -1,0 +1,1 @@
+"""Files that Freshgate writes: run folders, traces and state."""

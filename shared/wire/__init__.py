@@ -1,0 +1,1 @@
+"""Topics and messages, as bytes and as checked records. No I/O."""

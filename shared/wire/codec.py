@@ -1,0 +1,73 @@
+"""Bytes to maps and back: msgpack, or JSON where the payload starts with '{'."""
+
+import json
+import math
+from typing import Any
+
+import msgpack
+
+MAX_BYTES = 16_384
+MAX_DEPTH = 8
+_PLAIN = frozenset({int, float, str, bool, type(None)})
+
+
+class BadMessage(Exception):
+    """A message that is refused. `request_id` is set if a reply can name the request."""
+
+    def __init__(self, code: str, message: str, request_id: Any = None) -> None:
+        super().__init__(message)
+        self.code, self.request_id = code, request_id
+
+
+def is_json(payload: bytes) -> bool:
+    first = payload[:1]
+    return first == b"{" or (first in b" \t\r\n\xef" and payload[:64].lstrip(b" \t\r\n\xef\xbb\xbf")[:1] == b"{")
+
+
+def encode(message: dict[str, Any], as_json: bool = False) -> bytes:
+    return json.dumps(message, separators=(",", ":")).encode() if as_json else msgpack.packb(message)
+
+
+def decode(payload: bytes, max_bytes: int = MAX_BYTES, max_depth: int = MAX_DEPTH) -> dict[str, Any]:
+    """A map whose values both encodings can carry, or BadMessage."""
+    if len(payload) > max_bytes:
+        raise BadMessage("too_large", f"the payload has {len(payload):,} bytes; the limit is {max_bytes:,}")
+    as_json = is_json(payload)
+    try:
+        message = json.loads(payload.decode("utf-8-sig")) if as_json else msgpack.unpackb(payload)
+    except (RecursionError, msgpack.StackError):
+        raise BadMessage("too_deep", f"the payload is nested deeper than {max_depth} levels") from None
+    except Exception as error:  # msgpack raises many unrelated types
+        reason = f"valid JSON: {error}" if as_json else "a msgpack map with string keys, or JSON that starts with '{'"
+        raise BadMessage("malformed", f"the payload is not {reason}") from None
+    if type(message) is not dict:
+        raise BadMessage("malformed", "the payload is not a map")
+    if as_json or not _PLAIN.issuperset(map(type, message.values())):
+        _check(message, max_depth, max_depth)
+    return message
+
+
+def _check(value: Any, room: int, max_depth: int) -> None:
+    kind = type(value)
+    if kind is dict or kind is list:
+        if room == 0:
+            raise BadMessage("too_deep", f"the payload is nested deeper than {max_depth} levels")
+        for item in (*value, *value.values()) if kind is dict else value:
+            if type(item) is not str or not item.isascii():
+                _check(item, room - 1, max_depth)
+    elif kind not in _PLAIN:
+        raise BadMessage("malformed", "bin and ext types are not allowed")
+    elif kind is int and not -(2**63) <= value < 2**64:
+        raise BadMessage("malformed", "a whole number does not fit in 64 bits")
+    elif kind is str:
+        try:
+            value.encode()
+        except UnicodeEncodeError:
+            raise BadMessage("malformed", "a string is not valid Unicode") from None
+
+
+def is_finite(value: Any) -> bool:
+    """Whether a decoded value is free of NaN and infinity, which JSON cannot carry."""
+    if type(value) is dict or type(value) is list:
+        return all(map(is_finite, value.values() if type(value) is dict else value))
+    return type(value) is not float or math.isfinite(value)

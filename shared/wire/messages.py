@@ -1,0 +1,178 @@
+"""The messages of wire protocol 1, and their checked readers. docs/protocol.md is the reference."""
+
+import math
+from typing import Any, NamedTuple
+
+from shared.wire.codec import MAX_DEPTH, BadMessage, decode, is_finite
+
+VERSION = 1
+ONLINE, OFFLINE = b"online", b"offline"
+MAX_SLOT = 2**53
+MAX_GATEWAY_BYTES = 64_000_000  # what a gateway sends may list a whole fleet
+MAX_STATUS_ROWS = 500
+
+RequestId = int | float | str
+Run = int | str
+
+
+class Slot(NamedTuple):
+    run: Run
+    slot: int
+    commanded: list[str]
+    lockstep: bool
+    roll_call: bool
+
+
+class Update(NamedTuple):
+    slot: int
+    value: Any
+    time: float | None
+    battery: float
+    run: Run | None
+
+
+class Idle(NamedTuple):
+    """A lock-step participant's answer when it has nothing to say."""
+
+    slot: int
+    run: Run | None
+
+
+class Request(NamedTuple):
+    id: RequestId
+    sensor: str
+    after: int | None = None  # in lock-step: the slot message that this answers,
+    of: int = 1  # as one of so many requests
+    run: Run | None = None
+
+
+class StatusRequest(NamedTuple):
+    id: RequestId
+    offset: int
+    limit: int
+
+
+class Claim(NamedTuple):
+    instance: str
+    serving: bool
+    since: float
+    heard: str | None
+
+
+def _wrong(message: dict[str, Any], key: str, expected: str) -> BadMessage:
+    found = f"not {repr(message[key])[:60]}" if key in message else "and it is missing"
+    return BadMessage("malformed", f"{key} must be {expected}, {found}")
+
+
+def _number(message: dict[str, Any], key: str) -> float:
+    value = message.get(key)
+    if (type(value) is int or type(value) is float) and math.isfinite(value):
+        return value
+    raise _wrong(message, key, "a finite number")
+
+
+def _whole(message: dict[str, Any], key: str, default: int | None = None) -> int:
+    value = message.get(key, default)
+    if (type(value) is int or (type(value) is float and value.is_integer())) and 0 <= value <= MAX_SLOT:
+        return int(value)
+    raise _wrong(message, key, "a whole number from 0")
+
+
+def _text(message: dict[str, Any], key: str) -> str:
+    value = message.get(key)
+    if type(value) is str and len(value) <= 128:
+        return value
+    raise _wrong(message, key, "a string of up to 128 characters")
+
+
+def _run(message: dict[str, Any]) -> Run | None:
+    run = message.get("run")
+    return run if run is None or type(run) is int else _text(message, "run")
+
+
+def _check_version(message: dict[str, Any]) -> None:
+    version = message.get("v")
+    if version != VERSION or version is True:
+        raise BadMessage("unsupported_version", str(_wrong(message, "v", str(VERSION))))
+
+
+def read_slot(payload: bytes) -> Slot:
+    message = decode(payload, MAX_GATEWAY_BYTES)
+    _check_version(message)
+    commanded, run = message.get("commanded"), _run(message)
+    if type(commanded) is not list or not all(type(name) is str for name in commanded):
+        raise _wrong(message, "commanded", "a list of IDs")
+    if run is None:
+        raise _wrong(message, "run", "a string")
+    return Slot(run, _whole(message, "slot"), commanded, message.get("lockstep") is True, message.get("roll") is True)
+
+
+def read_update(payload: bytes) -> Update | Idle:
+    message = decode(payload)
+    _check_version(message)
+    if message.get("idle") is True:
+        return Idle(_whole(message, "slot"), _run(message))
+    value = message.get("value")
+    if value is None or not is_finite(value):
+        raise _wrong(message, "value", "a finite number, a string or a small map")
+    time = None if message.get("time") is None else _number(message, "time")
+    return Update(_whole(message, "slot"), value, time, _number(message, "battery"), _run(message))
+
+
+def _request_id(message: dict[str, Any]) -> RequestId:
+    return _number(message, "id") if type(message.get("id")) in (int, float) else _text(message, "id")
+
+
+def read_request(payload: bytes) -> Request | StatusRequest | Idle:
+    message = decode(payload)
+    if message.get("idle") is True:
+        _check_version(message)
+        return Idle(_whole(message, "slot"), _run(message))
+    request_id = _request_id(message)
+    try:
+        _check_version(message)
+        if message.get("op") == "status":
+            limit = min(_whole(message, "limit", MAX_STATUS_ROWS), MAX_STATUS_ROWS)
+            return StatusRequest(request_id, _whole(message, "offset", 0), limit)
+        if "after" not in message:
+            return Request(request_id, _text(message, "sensor"))
+        sensor = _text(message, "sensor")
+        return Request(request_id, sensor, _whole(message, "after"), _whole(message, "of", 1), _run(message))
+    except BadMessage as error:
+        error.request_id = request_id
+        raise
+
+
+def read_reply(payload: bytes) -> dict[str, Any]:
+    """A reply with an `error`, a `status`, or all the keys of a reading."""
+    message = decode(payload, MAX_GATEWAY_BYTES, MAX_DEPTH + 3)
+    _check_version(message)
+    if message.get("id") is not None:
+        _request_id(message)
+    if "error" in message:
+        error = message["error"]
+        if type(error) is not dict or type(error.get("code")) is not str or type(error.get("message")) is not str:
+            raise _wrong(message, "error", "a map with a code and a message")
+    elif "status" in message:
+        if type(message["status"]) is not dict or type(message["status"].get("sensors")) is not list:
+            raise _wrong(message, "status", "a map with a list of sensors")
+    else:
+        _text(message, "sensor")
+        message["slot"], message["aoi"] = _whole(message, "slot"), _whole(message, "aoi")
+        if message.get("time") is not None:
+            _number(message, "time")
+    return message
+
+
+def read_info(payload: bytes) -> float:
+    """The gateway's slot length in seconds."""
+    message = decode(payload)
+    _check_version(message)
+    return min(max(_number(message, "slot_length_s"), 0), 86400)
+
+
+def read_claim(payload: bytes) -> Claim:
+    message = decode(payload)
+    _check_version(message)
+    heard = None if message.get("heard") is None else _text(message, "heard")
+    return Claim(_text(message, "instance"), message.get("serving") is True, _number(message, "since"), heard)

@@ -1,0 +1,1 @@
+"""Running the system: in one process, or as daemons around a broker."""

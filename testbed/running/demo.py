@@ -1,0 +1,162 @@
+"""The whole system as separate processes around a real broker."""
+
+import json
+import os
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gateway.assembly import assemble
+from shared.config.settings import Settings
+from shared.errors import BadInput, RunFailed
+from shared.logs import log
+from shared.mqtt.access import PASSWORD_VARIABLE, access_of
+from shared.mqtt.link import Link
+from shared.stop import Stop
+from shared.storage import run_folder
+from shared.wire.topics import Topics
+from testbed.running.bounds import lower_bound
+from testbed.running.broker import Broker
+from testbed.running.processes import Child
+from testbed.running.scenario import Scenario
+from testbed.running.simulation import on_same_draws, theory
+from testbed.showing.progress import Progress
+from testbed.showing.run_files import last_slot
+
+LIVE_FLEET: dict[str, Any] = {
+    "sensors": 12,
+    "budget": 2,
+    "harvester": "solar",
+    "harvest_rate": (0.04, 0.08, 0.12),
+    "battery": 20,
+    "policy": "adaptive",
+    "slot_length": 0.1,
+    "day_length": 60.0,
+    "http": 0,
+}
+
+
+def demo_slots(settings: Settings, sensors: int) -> int:
+    """Enough for about a quarter of a minute, or for an hour where there is a page to watch."""
+    if settings.lockstep:
+        return max(8000 // sensors, 100)
+    return max(round((15 if settings.http is None else 3600) / settings.slot_length), 10)
+
+
+def with_demo_defaults(settings: Settings, live: bool) -> Settings:
+    """Lock-step unless a slot length is given, in a new folder under runs/."""
+    defaults = {name: value for name, value in LIVE_FLEET.items() if live and name not in settings.given}
+    if settings.harvest_trace:
+        defaults = {name: value for name, value in defaults.items() if name not in ("harvester", "day_length")}
+    if settings.sensor or settings.groups:
+        defaults.pop("sensors", None)
+    if "lockstep" not in settings.given:
+        defaults["lockstep"] = not live and "slot_length" not in settings.given
+    if not settings.out:
+        defaults["out"] = run_folder.new_folder_name("demo")
+    return replace(settings, **defaults, given=settings.given | defaults.keys())
+
+
+def run_demo(
+    scenario: Scenario,
+    stop: Stop,
+    progress: Progress,
+    *,
+    embedded: bool = False,
+    on_page: Callable[[str], Any] | None = None,
+) -> dict[str, Any]:
+    """Returns the gateway's summary with the comparisons added. `on_page` gets the live view's URL."""
+    settings, folder = scenario.settings, Path(scenario.settings.out or "")
+    run_folder.check_free(folder, *run_folder.FILES)
+    if embedded and "broker" in settings.given:
+        raise BadInput("--embedded starts a broker, and --broker names another")
+    assembly = assemble(settings, scenario.fleet, scenario.fleet.chosen(settings.trace_sensors), table=scenario.table)
+    with ExitStack() as cleanup:
+        children, broker_name = [], settings.broker[0]
+        if "broker" not in settings.given:
+            broker = cleanup.enter_context(Broker(embedded=embedded))
+            settings = replace(settings, broker=(broker.url,), given=settings.given | {"broker"})
+            children, broker_name = [broker.child], broker.name
+        with Link(access_of(settings), [Topics(settings.root).slot], give_up_s=0) as probe:
+            while not probe.ready:  # the daemons would wait for a missing broker for ever
+                probe.poll(0.1)
+        pace = "in lock-step" if settings.lockstep else f"with {settings.slot_length:g} s slots"
+        log.info("running gateway, sensor and requests %s through %s", pace, broker_name)
+        _Cast(settings, cleanup, children, stop).play(progress, on_page)
+
+    summary = run_folder.read_summary(folder)
+    if not summary.get("slots"):
+        raise RunFailed("stopped before the first slot")
+    ran = replace(scenario, slots=summary["slots"])
+    # The gateway knew neither the harvester nor the traces, so its settings are partial and its bound may not apply.
+    summary = {name: value for name, value in summary.items() if name not in ("lower_bound", "bound_kind", "price")}
+    summary["settings"] = run_folder.summary_of(replace(scenario.settings, slots=ran.slots), {})["settings"]
+    summary |= {"broker": broker_name, "out": str(folder), "theory": theory(scenario), **scenario.inputs}
+    summary["greedy_same_draws"] = on_same_draws(ran, "greedy")
+    try:
+        summary |= lower_bound(ran, assembly) if scenario.bernoulli or settings.bound else {}
+    except BadInput as error:
+        log.warning("%s", error)
+    if "broker" not in scenario.settings.given:  # so that a second run starts its own again
+        summary["settings"]["broker"] = None
+    run_folder.write_summary(folder, "gateway", summary)
+    return summary
+
+
+class _Cast:
+    """The three daemons. They read their settings from a private file, so no secret is ever an argument."""
+
+    def __init__(self, settings: Settings, cleanup: ExitStack, others: list[Child], stop: Stop) -> None:
+        self._settings, self._cleanup, self._children, self._stop = settings, cleanup, others, stop
+        self._folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="freshgate-demo-")))
+        self._env = {k: v for k, v in os.environ.items() if not k.startswith("FRESHGATE_") or k == PASSWORD_VARIABLE}
+        self._env |= {"FRESHGATE_OUT": settings.out or "", "OPENBLAS_NUM_THREADS": "1"}
+        given = run_folder.summary_of(settings, {})["settings"]
+        given = {name: value for name, value in given.items() if name in settings.given | {"sensor", "select"}}
+        self._config = self._folder / "settings.json"
+        self._config.write_text(json.dumps({"settings": given}))
+
+    def _start(self, role: str, *flags: str) -> Child:
+        command = [sys.executable, "-P", "-m", "freshgate", role, "--config", str(self._config), *flags]
+        child = Child(role, command, self._folder / f"{role}.log", self._env)
+        self._cleanup.callback(child.stop)
+        self._children.append(child)
+        return child
+
+    def _wait(self, done: Callable[[], bool], may_end: tuple[Child, ...] = ()) -> None:
+        while not done() and not self._stop.requested:
+            for child in self._children:
+                if not child.running and (child.process.returncode or child not in may_end):
+                    raise RunFailed(child.obituary())
+            time.sleep(0.05)
+
+    def play(self, progress: Progress, on_page: Callable[[str], Any] | None) -> None:
+        followers = (self._start("sensor"), self._start("requests"))
+        if not self._settings.lockstep:  # the clock waits for no one
+            self._wait(lambda: all("connected to" in child.output() for child in followers))
+        gateway = self._start("gateway", "--no-bound")
+        if self._settings.http is not None:
+            self._wait(lambda: "live view at" in gateway.output())
+            if page := re.search(r"live view at (\S+)", gateway.output()):
+                log.info("live view at %s; Ctrl-C ends the demo", page[1])
+                if on_page:
+                    on_page(page[1])
+
+        def finished() -> bool:
+            ended = gateway.process.poll() == 0
+            if slot := last_slot(Path(self._settings.out or "", "gateway.csv")):
+                progress(slot, self._settings.slots or slot)
+            return ended
+
+        self._wait(finished, may_end=(*followers, gateway))
+        gateway.stop()
+        patience = time.monotonic() + 1  # for the last slot message to reach the others
+        self._wait(lambda: time.monotonic() > patience or not any(c.running for c in followers), (*followers, gateway))
+        if gateway.process.returncode and not self._stop.requested:
+            raise RunFailed(gateway.obituary())

@@ -1,0 +1,1 @@
+"""Showing a run: tables, figures and the report."""

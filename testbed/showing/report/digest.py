@@ -1,0 +1,137 @@
+"""Boil a run's traces down to what the report draws, one block at a time."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shared.errors import BadInput
+from shared.model.arrays import Floats
+from shared.storage.run_folder import read_summary
+from testbed.showing.run_files import gateway_trace, last_slot, read_blocks
+
+POINTS = 720
+WINDOW_SLOTS, MAX_WINDOW_SLOTS = 300, 5000
+LEAD_SLOTS = 5000  # kept before the window, to pick the belief up at an update
+
+
+class Binned:
+    """Sums of columns over equal stretches of slots."""
+
+    def __init__(self, first: int, last: int) -> None:
+        self.first, self.width = first, max(-(-(last - first + 1) // POINTS), 1)
+        self._count = (last - first) // self.width + 1
+        self.ends = np.minimum(first - 1 + self.width * np.arange(1, self._count + 1), last)
+        self.sums: dict[str, Floats] = {}
+
+    def add(self, slots: "pd.Series[float]", **columns: Any) -> None:
+        place = np.clip((slots.to_numpy() - self.first) // self.width, 0, self._count - 1).astype(np.intp)
+        for name, values in columns.items():
+            added = np.bincount(place, np.broadcast_to(np.asarray(values, dtype=float), len(place)), self._count)
+            self.sums[name] = self.sums.get(name, np.zeros(self._count)) + added
+
+    def total(self, name: str) -> float:
+        return float(np.sum(self.sums.get(name, 0)))
+
+    def mean(self, name: str, per: str, smooth: int = 1) -> Floats:
+        above, below = (np.convolve(self.sums[key], np.ones(min(smooth, self._count)), "same") for key in (name, per))
+        mean: Floats = above / np.where(below > 0, below, np.nan)
+        return mean
+
+
+@dataclass
+class Digest:
+    """Totals cover every traced sensor, or the chosen one. The window and the `own_` sums are always one sensor's."""
+
+    summary: dict[str, Any]
+    sensor: str
+    span: tuple[int, int]
+    bins: Binned
+    served: Counter[int] = field(default_factory=Counter)
+    sensors: set[str] = field(default_factory=set)
+    window: pd.DataFrame = field(default_factory=pd.DataFrame)  # with its lead
+    truth: pd.DataFrame | None = None
+    learned: pd.DataFrame | None = None
+    highest_level: int = 1
+    oldest: int = 1
+    dry: float | None = None  # 1 − λ, as the trace's own p_empty gives it away
+
+
+def _windowed(pieces: list[pd.DataFrame]) -> pd.DataFrame | None:
+    kept = [piece for piece in pieces if len(piece)]
+    return pd.concat(kept).drop_duplicates("slot", keep="last").set_index("slot").sort_index() if kept else None
+
+
+def digest_run(folder: Path, sensor: str | None, slots: tuple[int, float] | None) -> Digest:
+    path = gateway_trace(folder)
+    summary, digest, pieces = read_summary(folder), None, []
+    for block in read_blocks(path):
+        if digest is None:
+            first = int(block.slot.iloc[0])
+            last = max(last_slot(path), int(block.slot.max()))
+            digest = Digest(
+                summary, sensor or str(block.sensor.iloc[0]), _span(slots, first, last, summary), Binned(first, last)
+            )
+        digest.sensors.update(map(str, block.sensor.unique()))
+        own = block[block.sensor == digest.sensor]
+        _add_gateway_rows(digest, own if sensor else block, own)
+        pieces.append(own[own.slot.between(digest.span[0] - LEAD_SLOTS, digest.span[1])])
+    if digest is None:
+        raise BadInput(f"{path} has no whole rows: the run has not begun, or its traces were turned off")
+    if digest.sensor not in digest.sensors:
+        raise BadInput(f"the trace has no sensor {sensor!r}; it has {', '.join(sorted(digest.sensors)[:10])}")
+    window = _windowed(pieces)
+    if window is None or window.index.max() < digest.span[0]:
+        raise BadInput(f"{path} has no rows in slots {digest.span[0]} to {digest.span[1]}")
+    digest.window, digest.sensors = window, {sensor} if sensor else digest.sensors
+    return digest
+
+
+def _span(slots: tuple[int, float] | None, first: int, last: int, summary: dict[str, Any]) -> tuple[int, int]:
+    """By default the end of the run, and two days of it where the sun matters."""
+    if slots:
+        start = max(slots[0], first)
+        end = int(min(slots[1], last, start + MAX_WINDOW_SLOTS - 1))
+        return start, max(end, start)
+    settings, length = summary.get("settings", {}), WINDOW_SLOTS
+    if settings.get("harvest_trace") or settings.get("harvester") == "solar":
+        length = int(min(max(2 * settings["day_length"] / settings["slot_length"], length), 3000))
+    return max(last - length + 1, first), last
+
+
+def _add_gateway_rows(digest: Digest, rows: pd.DataFrame, own: pd.DataFrame) -> None:
+    asked = rows.requests > 0
+    digest.bins.add(
+        rows.slot, rows=1, cost=rows.on_demand_aoi, asked=asked, commands=rows.command, updates=rows["update"]
+    )
+    ages, counts = np.unique(rows.aoi[asked].to_numpy(dtype=int), return_counts=True)
+    digest.served.update(dict(zip(ages.tolist(), counts.tolist(), strict=True)))
+    digest.highest_level = int(np.nanmax([digest.highest_level, own.battery_reported.max()]))
+    digest.oldest = int(np.nanmax([digest.oldest, own.aoi_before.max()]))
+    emptied = own.p_empty[(own.belief_row == 1) & (own.belief_step == 0)]
+    digest.dry = float(emptied.iloc[0]) if len(emptied) else digest.dry
+
+
+def add_sensor_trace(digest: Digest, path: Path, capacities: dict[str, int]) -> None:
+    pieces = []
+    for block in read_blocks(path):
+        rows = block[block.sensor.isin(digest.sensors) & block.slot.between(digest.bins.first, digest.bins.ends[-1])]
+        capacity = rows.sensor.astype(str).map(capacities) if len(capacities) > 1 else capacities[digest.sensor]
+        wasted = (rows.battery + rows.harvested - rows.sent - capacity).clip(lower=0).fillna(0)
+        digest.bins.add(rows.slot, harvested=rows.harvested, wasted=wasted, sent=rows.sent)
+        own = rows[rows.sensor == digest.sensor]
+        digest.bins.add(own.slot, own_rows=1, own_harvested=own.harvested)
+        pieces.append(own[own.slot.between(*digest.span)])
+    digest.truth = _windowed(pieces)
+
+
+def add_learning_trace(digest: Digest, path: Path) -> None:
+    pieces = []
+    for block in read_blocks(path):
+        own = block[block.sensor == digest.sensor]
+        digest.bins.add(own.slot, estimates=1, learned=own.harvest_rate)
+        pieces.append(own[own.slot.between(digest.span[0] - LEAD_SLOTS, digest.span[1])])
+    digest.learned = _windowed(pieces)

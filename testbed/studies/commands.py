@@ -1,0 +1,133 @@
+"""The commands that study the system: `report`, `trace`, `sweep` and `reproduce`."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from shared.config.options import Command, print_record, reports_errors, with_settings
+from shared.config.settings import DEMAND, HARVEST, READING, SWEEPABLE, Settings, flag
+from shared.errors import BadInput
+from shared.logs import log_to_stderr
+from shared.stop import Stop
+from shared.storage.run_folder import new_folder_name
+from testbed.running.commands import embedded_option
+from testbed.showing.trace_view import EVENTS, parse_slot_range, table_lines
+
+run_argument = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+
+
+@click.command()
+@run_argument
+@click.option("--out", metavar="FILE", type=click.Path(path_type=Path), help="By default DIR/report.html.")
+@click.option("--sensor", metavar="ID", help="Report on this sensor alone.")
+@click.option("--slots", metavar="A:B", help="The stretch to show slot by slot. By default the run's end.")
+@reports_errors
+def report(folder: Path, out: Path | None, sensor: str | None, slots: str | None) -> None:
+    """Write one self-contained HTML page about a run."""
+    from testbed.showing.report.page import write_report
+
+    log_to_stderr()
+    click.echo(write_report(folder, out, sensor, parse_slot_range(slots) if slots else None))
+
+
+@click.command()
+@run_argument
+@click.option("--follow", "-f", is_flag=True, help="Keep printing rows as the run writes them.")
+@click.option("--sensor", "sensors", metavar="ID", multiple=True, help="Only this sensor; repeatable.")
+@click.option("--slots", metavar="A:B", help="Only these slots; either end may be left out.")
+@click.option("--event", "events", type=click.Choice(list(EVENTS)), multiple=True, help="Only such slots; repeatable.")
+@reports_errors
+def trace(folder: Path, follow: bool, sensors: tuple[str, ...], slots: str | None, events: tuple[str, ...]) -> None:
+    """Print a run's per-slot log as a table."""
+    log_to_stderr()
+    with contextlib.suppress(KeyboardInterrupt):
+        for line in table_lines(folder, sensors, slots, events, follow):
+            print(line, flush=follow)
+
+
+def _lists(command: Command) -> Command:
+    for name in reversed(SWEEPABLE):
+        command = click.option(flag(name), f"swept_{name}", metavar="LIST", help="Values or ranges.")(command)
+    return command
+
+
+@click.command()
+@_lists
+@click.option("--policy", "swept_policy", metavar="LIST", help="By default optimal,most-likely,greedy,exact-battery.")
+@click.option("--target-aoi", type=click.FloatRange(0, min_open=True), help="Say what is the least that meets it.")
+@click.option("--smallest", type=click.Choice(["battery", "harvest-rate"]), help="What to size for --target-aoi.")
+@with_settings(
+    "sweep", "out", "slots", "seed", "slot_length", "day_length", *HARVEST, *DEMAND, *READING, unflagged=SWEEPABLE
+)
+def sweep(
+    settings: Settings, as_json: bool, target_aoi: float | None, smallest: str | None, **lists: str | None
+) -> None:
+    """Compare the policies over lists or ranges of parameters.
+
+    A LIST is like 1,2,5 or 1:10 or 0.02:0.2:0.02. With --target-aoi, a battery or harvest rate that is not swept is
+    searched for.
+    """
+    from testbed.showing import tables
+    from testbed.showing.progress import show_progress
+    from testbed.studies import sweep as sweeping
+    from testbed.studies import sweep_output
+
+    log_to_stderr()
+    axes: dict[str, Any] = {
+        name: sweeping.parse_values(name, text) for name in SWEEPABLE if (text := lists[f"swept_{name}"]) is not None
+    }
+    varied = sorted((name for name in axes if len(axes[name]) > 1), key=lambda name: -len(axes[name]))
+    sized = (smallest or "").replace("-", "_") or (
+        "harvest_rate" if "harvest_rate" in varied and "battery" not in varied else "battery"
+    )
+    if not target_aoi and (smallest or not axes):
+        raise BadInput(
+            "--smallest needs --target-aoi"
+            if smallest
+            else "the sweep is empty: give a list or a range, such as --battery 1:10"
+        )
+    policies = lists["swept_policy"]
+    axes["policy"] = sweeping.DEFAULT_POLICIES if policies is None else sweeping.parse_values("policy", policies)
+    folder = Path(settings.out or new_folder_name("sweep"))
+    tables.claim_files(folder, ["sweep.csv", "sweep.png", "sweep.pdf"])
+    searched = bool(target_aoi) and sized not in axes
+    with show_progress("point") as progress:
+        if target_aoi and searched:
+            answers, rows = sweeping.search(settings, axes, sized, target_aoi, progress)
+            varied.insert(0, sized)
+        else:
+            rows = sweeping.sweep(settings, axes, progress)
+            answers = sweeping.least_in_grid(rows, list(axes), sized, target_aoi) if target_aoi else []
+    varied = varied or [next(iter(axes))]
+    tables.write_csv(folder / "sweep.csv", rows)
+    sweep_output.draw_sweep(rows, varied, target_aoi, folder / "sweep")
+    if as_json:
+        print_record({"out": str(folder), "points": rows, "smallest": answers}, as_json)
+        return
+    if not searched:
+        tables.print_rows(sweep_output.by_policy(rows, varied))
+    for answer in answers:
+        click.echo(sweep_output.in_words(answer, sized, [name for name in varied if name != sized], target_aoi or 0))
+    click.echo(f"Data and figure: {folder}")
+
+
+@click.command()
+@click.option("--out", "folder", metavar="DIR", required=True, type=click.Path(path_type=Path), help="Where to write.")
+@embedded_option
+@with_settings("reproduce", "slots", "seed")
+def reproduce(settings: Settings, as_json: bool, folder: Path, embedded: bool) -> None:
+    """Redraw the paper's figures and check its claims, one over a real broker."""
+    from testbed.showing.progress import show_progress
+    from testbed.showing.tables import print_rows
+    from testbed.studies.reproduce import reproduce
+
+    log_to_stderr()
+    with Stop() as stop, show_progress("slot") as progress:
+        claims = reproduce(settings, folder, embedded, stop, progress)
+    if as_json:
+        print_record({"out": str(folder), "claims": claims}, as_json)
+    else:
+        print_rows(claims)
+        click.echo(f"Figures, data and claims: {folder}")

@@ -1,0 +1,98 @@
+"""The results of Hatami, Leinonen and Codreanu's paper: its figures, and each claim beside our value."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gateway.solution import Solution, solution_of
+from gateway.solvers import renewal
+from gateway.solvers.cells import arrivals, harvest_matrix
+from gateway.solvers.evaluation import evaluate
+from gateway.solvers.optimal import solve_table
+from gateway.solvers.renewal_chain import Lines
+from shared.config.settings import Settings
+from shared.stop import Stop
+from shared.storage import run_folder
+from testbed.running.demo import run_demo
+from testbed.running.scenario import scenario_of
+from testbed.showing.progress import Progress
+from testbed.showing.tables import claim_files, write_csv
+from testbed.studies.paper_figures import cost_by_depth, policy_structure
+
+DEPTH = 32
+BROKER_SLOTS = 20_000
+FILES = [f"{stem}.{kind}" for stem in ("policy_structure", "cost_by_depth") for kind in ("png", "pdf", "csv")]
+
+
+def reproduce(settings: Settings, folder: Path, embedded: bool, stop: Stop, progress: Progress) -> list[dict[str, str]]:
+    """Returns the claims. Of the settings, only the broker run's length and seed count."""
+    run_folder.check_free(folder / "broker_run", *run_folder.FILES)
+    claim_files(folder, [*FILES, "claims.csv", "claims.md"])
+    fixed: dict[str, Any] = {"belief_depth": DEPTH, "lockstep": True, "out": str(folder / "broker_run")}
+    settings = replace(settings, **fixed, given=settings.given | fixed.keys())
+    solution = solution_of(settings)
+    costs = {depth: evaluate(solve_table(solution.model, depth).table).cost for depth in range(1, 2 * DEPTH + 1)}
+    measured = run_demo(scenario_of(settings, lambda _: BROKER_SLOTS), stop, progress, embedded=embedded)
+    policy_structure(solution, folder / "policy_structure")
+    cost_by_depth(solution, costs, measured, folder / "cost_by_depth")
+    claims = [
+        {"claim": claim, "paper": paper, "ours": ours, "agrees": "yes" if agrees else "no"}
+        for claim, paper, ours, agrees in _claims(solution, costs, measured)
+    ]
+    write_csv(folder / "claims.csv", claims)
+    lines = [["Claim", "The paper", "Ours", "Agrees"], ["---"] * 4, *(claim.values() for claim in claims)]
+    (folder / "claims.md").write_text("".join(f"| {' | '.join(line)} |\n" for line in lines), encoding="utf-8")
+    return claims
+
+
+def _claims(solution: Solution, costs: dict[int, float], measured: dict[str, Any]) -> list[tuple[str, str, str, Any]]:
+    model, optimal, greedy = solution.model, solution.optimal, solution.greedy
+    values = renewal.iterate(Lines(model, DEPTH, truncated=True))
+    command = np.concatenate([advantage[1] > 0 for _, advantage in renewal.advantages(values)])
+    monotone = (command[..., 1:] >= command[..., :-1]).all(axis=-1)
+    enough = min(depth for depth in costs if all(abs(costs[d] - optimal) < 1e-6 for d in costs if d >= depth))
+    power = np.linalg.matrix_power(harvest_matrix(model.harvest_rate, model.battery), DEPTH)[0]
+    lemma = np.abs(power - arrivals(model.harvest_rate, model.battery, np.array([DEPTH]))[0]).max()
+    by_rvia = evaluate(solve_table(model, DEPTH, "rvia").table).cost
+    saved, extra = 1 - optimal / greedy, greedy / optimal - 1
+    mean, (low, high) = measured["mean_on_demand_aoi"], measured["confidence_interval"] or (np.nan, np.nan)
+    at_7, at_10 = solution.thresholds[1, 7], solution.thresholds[1, 10]
+    return [
+        (
+            "The policy is a threshold in the AoI",
+            "shown in a figure",
+            f"in {monotone.sum()} of {monotone.size} belief cells",
+            monotone.all(),
+        ),
+        ("A request at belief (1, 7), AoI 20", "command", f"command from AoI {at_7:g}", at_7 <= 20),
+        ("A request at belief (1, 10), AoI 20 and up", "command", f"command from AoI {at_10:g}", at_10 <= 20),
+        ("Lemma 1 gives the powers of Λ", "proved", f"off by {lemma:.0e} at m = {DEPTH}", lemma < 1e-12),
+        (
+            "Algorithm 1 finds the optimum",
+            "proved",
+            f"{by_rvia:.7f}; renewal solver {optimal:.7f}",
+            abs(by_rvia - optimal) < 1e-6,
+        ),
+        ("A deep enough belief is optimal", "M ≥ 32", f"M ≥ {enough}, to 1e-6", enough <= DEPTH),
+        (
+            "Knowing the battery gives a lower bound",
+            "stated",
+            f"{solution.exact_battery:.4f} against {optimal:.4f}",
+            solution.exact_battery <= min(costs.values()),
+        ),
+        (
+            "Reduction in cost against greedy",
+            "28%",
+            f"{saved:.1%} ({greedy:.4f} to {optimal:.4f})",
+            round(100 * saved) == 28,
+        ),
+        ("The same, read as greedy's extra cost", "28%", f"{extra:.1%}", round(100 * extra) == 28),
+        (
+            "A run over a real broker meets the theory",
+            "not tried",
+            f"{mean:.3f}, 95% interval {low:.3f} to {high:.3f}",
+            low <= optimal <= high,
+        ),
+    ]

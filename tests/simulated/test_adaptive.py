@@ -1,0 +1,135 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import freshgate
+from gateway.assembly import assemble
+from gateway.solvers.clairvoyant import clairvoyant_costs
+from shared.config.config_file import settings_from
+from shared.model.fleet import fleet_of
+from shared.model.parameters import Model
+from testbed.running.scenario import scenario_of
+from testbed.running.simulation import Simulation, default_slots
+from tests.support.checks import joined, obeys_the_rules
+
+
+def test_it_comes_close_to_the_informed_optimum():
+    learner, informed = (
+        freshgate.simulate(policy=policy, sensors=4, slots=25_000, slot_length="1min").mean_on_demand_aoi
+        for policy in ("adaptive", "optimal")
+    )
+    assert learner < 1.04 * informed  # learning weighs eight times as much as in a run of 200,000 slots
+
+
+def test_it_is_told_no_rates():
+    scenario = scenario_of(settings_from({"policy": "adaptive", "slots": 1500}), default_slots)
+    lies = replace(scenario.settings, harvest_rate=(0.9,), request_rate=0.01)
+    runs = [Simulation(s, keep_rows=True) for s in (scenario, replace(scenario, settings=lies, fleet=fleet_of(lies)))]
+    for run in runs:
+        run.run()
+    assert len(runs[0].logic.rows) == 1500
+    assert runs[0].logic.rows == runs[1].logic.rows
+
+
+def test_it_learns_both_rates_although_a_full_battery_hides_the_harvest(cli):
+    cli(
+        "simulate",
+        "--policy",
+        "adaptive",
+        "--harvest-rate",
+        0.2,
+        "--request-rate",
+        0.3,
+        "--slots",
+        12_000,
+        "--out",
+        "run",
+    )
+    rows, learned = joined("run"), pd.read_csv("run/learning.csv").tail(400).mean(numeric_only=True)
+    obeys_the_rules(rows)
+    assert rows.belief_row.isna().all()
+    assert rows["update"].mean() < 0.17
+    assert [learned.harvest_rate, learned.request_rate] == pytest.approx([0.2, 0.3], rel=0.1)
+
+
+def test_it_follows_a_fall_in_the_harvest():
+    scenario = scenario_of(settings_from({"policy": "adaptive", "sensors": 8, "slots": 9000}), default_slots)
+    poor = scenario_of(replace(scenario.settings, harvest_rate=(0.02,), policy="optimal"), default_slots)
+
+    def units(first, count):
+        early = (np.arange(first, first + count) <= 3000)[:, None]
+        return np.where(early, scenario.harvest.units(first, count), poor.harvest.units(first, count))
+
+    def late_cost(scenario):
+        run = Simulation(scenario, keep_rows=True)
+        run.run()
+        return np.mean([int(row.rpartition(",")[2]) for row in run.logic.rows[-8 * 4000 :]])
+
+    falling = replace(scenario, harvest=replace(scenario.harvest, units=units))
+    unaware = replace(falling, settings=replace(scenario.settings, policy="optimal"))
+    assert late_cost(falling) < 1.05 * late_cost(poor) < late_cost(unaware)
+
+
+def test_it_saves_energy_for_the_night():
+    world = {"harvester": "solar", "slot_length": "2min", "battery": 30, "max_aoi": 128, "slots": 8 * 720}
+    learner = freshgate.simulate(**world, policy="adaptive", bound=True, traces=True)
+    assert learner.bound_kind == "clairvoyant"
+    assert learner.lower_bound < learner.mean_on_demand_aoi < 1.35 * learner.lower_bound
+    assert learner.mean_on_demand_aoi < 0.5 * freshgate.simulate(**world).mean_on_demand_aoi
+    last_hours_of_the_night = learner.gateway["update"].reshape(8, 720)[2:, -120:]
+    assert last_hours_of_the_night.sum(axis=1).min() >= 2
+
+
+def test_a_small_battery_lasts_through_its_first_winter_night(tmp_path):
+    light = np.maximum(np.cos((np.arange(36) % 24 - 11.5) * np.pi / 9), 0) * (abs(np.arange(36) % 24 - 11.5) < 5)
+    (tmp_path / "sun.csv").write_text("hours,W\n" + "".join(f"{hour},{watts}\n" for hour, watts in enumerate(light)))
+    world = {"harvest_trace": "sun.csv", "slot_length": "1min", "battery": 20, "max_aoi": 256}
+    ages = freshgate.simulate(**world, policy="adaptive", traces=True).gateway["aoi"]
+    assert ages[16 * 60 :].max() < 200
+
+
+def test_a_large_max_aoi_does_not_make_it_hoard():
+    costs = freshgate.simulate(0.3, battery=3, max_aoi=500, policy="adaptive", slots=4000, traces=True).gateway
+    usual = np.median(costs["on_demand_aoi"].reshape(16, -1).mean(axis=1))
+    assert usual < 2 * freshgate.solve(0.3, battery=3, max_aoi=500).optimal
+
+
+def test_on_the_clock_a_slot_never_waits_for_a_new_plan(monkeypatch):
+    settings = settings_from({"policy": "adaptive", "slot_length": "1min"})
+    logic = assemble(settings, fleet_of(settings), np.zeros(0, dtype=int), on_clock=True).logic
+    while logic.policy.think():
+        pass
+    with monkeypatch.context() as patch:
+        patch.setattr(logic.policy, "think", lambda: pytest.fail("it planned inside a slot"))
+        for _ in range(500):
+            logic.observe([1] * len(logic.decide([1])))
+    assert logic.tally.updates > 0
+    assert logic.policy.think()
+
+
+def best_by_recursion(model, harvest, level, aoi):
+    if not harvest:
+        return 0
+
+    def cost(asked, sent):
+        age = 1 if sent else min(aoi + 1, model.max_aoi)
+        return asked * age + best_by_recursion(model, harvest[1:], min(level + harvest[0] - sent, model.battery), age)
+
+    idle, asked = (min(cost(r, sent) for sent in range(1 + (level > 0))) for r in (0, 1))
+    return (1 - model.request_rate) * idle + model.request_rate * asked
+
+
+def test_the_clairvoyant_bound_equals_a_search_of_every_plan():
+    model, harvest = Model(0.1, 0.6, 3, 4), [0, 2, 0, 0, 5, 0, 1]
+    bound = clairvoyant_costs(model, [(units, 0.6) for units in reversed(harvest)])
+    assert bound == pytest.approx([best_by_recursion(model, harvest, level, 4) for level in range(4)])
+
+
+@pytest.mark.parametrize("harvester", ["solar", "markov"])
+def test_the_built_in_harvesters_keep_the_mean_rate_and_have_dark_spells(harvester):
+    flags = {"harvester": harvester, "slot_length": "2min", "slots": 365 * 720}
+    units = scenario_of(settings_from(flags), default_slots).harvest.units(1, 365 * 720)[:, 0]
+    assert units.mean() == pytest.approx(0.08, rel=0.08)
+    assert (units.reshape(-1, 120).sum(axis=1) == 0).mean() > 0.2

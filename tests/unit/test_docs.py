@@ -1,0 +1,34 @@
+"""The manual's links lead somewhere, its flags exist, and its Python runs."""
+
+import re
+
+import pytest
+
+from freshgate.cli import main
+from tests.support.rig import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchors(page):
+    return {
+        re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+        for title in re.findall(r"(?m)^#+ (.*)", page.read_text())
+    }
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_flags(page):
+    text = page.read_text()
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+    for command, rest in re.findall(r"(?m)(?:^|`|bin/)freshgate ([a-z]+)([^`#\n]*)", text):
+        known = {name for option in main.commands[command].params for name in option.opts}
+        assert set(re.findall(r"--[a-z-]+", rest)) <= known
+
+
+def test_the_python_page_runs(capsys):
+    exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())), {})
+    assert capsys.readouterr().out.startswith("7.626709")
