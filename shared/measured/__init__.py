@@ -1,1 +1,1 @@
-"""Measured traces: users' tables of times and numbers, as they really save them."""
+"""Users' measured files. The stages: formats (to a table), times, choice (of a series), numbers, and checks."""

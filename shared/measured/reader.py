@@ -1,175 +1,108 @@
-"""Read one column of a user's table as a series, and say what was read."""
+"""Read one column of a user's file as a series, and say what was read."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from shared.config.settings import Settings
 from shared.errors import BadInput
 from shared.logs import log
-from shared.measured.numbers import looks_numeric, read_numbers
-from shared.measured.series import BRIDGED_S, Series, require_readings, spell
-from shared.measured.table import Table, read_table
-from shared.measured.timeline import straighten, usual_step
-from shared.measured.times import Times, read_times
+from shared.measured import checks, choice
+from shared.measured.choice import ARRIVALS
+from shared.measured.formats import read_table
+from shared.measured.numbers import in_one_unit, read_numbers
+from shared.measured.options import ReadingOptions
+from shared.measured.series import BRIDGED_S, Series
+from shared.measured.table import Table, find, simple
+from shared.measured.timeline import is_regular, straighten, usual_step
+from shared.measured.times import read_times
+from shared.measured.units import Unit, stated_unit
 from shared.model.arrays import Floats
+from shared.wording import spell
 
-ARRIVALS = "arrival times"
-
-# Among several columns, one is taken unasked only if its name alone says that it is what the trace is for.
-_TELLING = {
-    "harvest": r"^ghi\b(?! (source|uncert))|^g\(h\)$|^global (cm|horiz|psp)|irradiance",
-    "request": r"^(n_?|num_?)?(requests?|counts?|hits)(_count)?$",
-    "value": r"^(value|reading)$",
-}
-_ROW_NUMBER = re.compile(r"column 1|unnamed.*|index|id|#|no\.?|row|nr\.?", re.IGNORECASE)
+LATE_STEPS = 1.5  # a row that comes later than this leaves a gap
 
 
-def read_series(role: str, settings: Settings) -> Series:
-    """The trace of `role`: harvest, request or value. Arrival times come back with the column name ARRIVALS."""
-    path, wanted = getattr(settings, f"{role}_trace"), getattr(settings, f"{role}_column")
-    table, entity = _one_entity(read_table(path, f"{role} trace"), role, wanted)
-    times = read_times(table, settings, wanted if role == "request" else None)
+def read_series(role: str, path: str, wanted: str | None, options: ReadingOptions, unit: Unit | None = None) -> Series:
+    """`role` is harvest, request, value or forecast. Arrival times come back as the column ARRIVALS.
+
+    `unit` is the user's, which counts unless the cells have their own.
+    """
+    table = read_table(path, f"{role} trace")
+    times = read_times(table, options, wanted if role == "request" else None)
     notes = [times.note] if times.note else []
-    table, seconds = _timed_rows(table, times, notes)
-    seconds = straighten(seconds, times, settings.timezone, notes)
-    column = _state_column(table) if entity else _choose_column(table, times, seconds, role, wanted)
-    if column == ARRIVALS:
-        values: Floats = np.ones(len(seconds))
-    else:
-        values = _values(table, column, role, settings)
-        require_readings(values, path, column)
+    timed = checks.timed_rows(table, times, notes)
+    table, seconds = replace(table, cells=table.cells[timed]), times.seconds[timed]
+    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted)
+    seconds = straighten(seconds, times, options.timezone, notes)
+    column = choice.choose_column(table, times.columns, seconds, role, wanted, name)
+    values, cell_unit = (np.ones(len(seconds)), None) if column == ARRIVALS else _values(table, column, role, options)
+    label = column if name is None else name if simple(column) in ("state", "value") else f"{name}:{column}"
+    unit = cell_unit or unit or stated_unit(label, table.preamble)
     order = np.argsort(seconds, kind="stable")
     seconds, values = seconds[order], values[order]
+    checks.check_span(path, seconds, table.cells.index.to_numpy()[order])
     if column != ARRIVALS:
-        seconds, values = _without_repeats(seconds, values, notes)
-        if len(seconds) < 2:
-            raise BadInput(f"{path} has one time only, so its readings cover no span")
+        seconds, values = checks.without_repeats(path, seconds, values, notes)
     on_change = any(name.lower() == "last_changed" for name in times.columns)
-    series = _series(entity or column, seconds, values, on_change or column == ARRIVALS, times.dated, notes)
+    series = _series(
+        label, seconds, values, on_change or column == ARRIVALS, times.dated, unit if role == "harvest" else None, notes
+    )
     log.info("%s trace %s: %s", role, path, series.description)
-    return series
+    return replace(series, other_columns=[name for name in table.names if name not in (column, *times.columns)])
 
 
-def _named(table: Table, name: str) -> str | None:
-    return table.find(name, list(table.cells.columns))
+def _one_series(
+    table: Table, time_columns: list[str], seconds: Floats, role: str, wanted: str | None
+) -> tuple[Table, Floats, str | None, str | None]:
+    """The rows of one series, their times, its name if it has one, and the column that is still wanted."""
+    are_arrivals = role == "request" and not any(simple(name) in ("state", "value", "count") for name in table.names)
+    keys = None if are_arrivals else choice.series_keys(table, time_columns, seconds)
+    if keys is not None:
+        rows, name, wanted = choice.choose_series(keys, table.path, role, wanted)
+        return replace(table, cells=table.cells[rows]), seconds[rows], name, wanted
+    lone = choice.lone_series(table)
+    names_it = wanted and lone and (find(wanted, [lone]) or find(f"sensor.{wanted}", [lone]))
+    if wanted and lone and not names_it and not table.named(wanted):
+        raise BadInput(f"{table.path} has no series {wanted!r}. Give --{role}-column, one of: {lone}")
+    return table, seconds, lone, None if names_it else wanted
 
 
-def _state_column(table: Table) -> str:
-    return _named(table, "state") or ""
-
-
-def _one_entity(table: Table, role: str, wanted: str | None) -> tuple[Table, str | None]:
-    """A Home Assistant download holds its entities one after another. Keep the rows of one."""
-    column = _named(table, "entity_id")
-    if column is None or not _state_column(table):
-        return table, None
-    cells = table.column(column)
-    entities = [name for name in cells.unique() if name and name != column and not name.startswith("#")]
-    entities = [name for name in entities if "." in name] or entities
-    entity = table.find(wanted, entities) or table.find(f"sensor.{wanted}", entities) if wanted else None
-    if entity is None and len({name.lower() for name in entities}) == 1 and (wanted or "state").lower() == "state":
-        entity = entities[0]
-    if entity is None:
-        raise BadInput(f"{table.path} needs an entity. Give --{role}-column, one of: {', '.join(entities[:40])}")
-    return replace(table, cells=table.cells[cells.str.lower() == entity.lower()]), entity
-
-
-def _timed_rows(table: Table, times: Times, notes: list[str]) -> tuple[Table, Floats]:
-    """Drop empty rows, comments, repeated headers and a footer. Any other row without a time is an error."""
-    timed = ~np.isnan(times.seconds)
-    last = table.cells.index[timed].max() if timed.any() else np.inf
-    rest = table.cells[~timed]
-    for line, row in rest[(rest != "").any(axis=1)].iterrows():
-        stamp = " ".join(row[times.columns]).strip()
-        if stamp == " ".join(times.columns) or row.iloc[0].startswith("#") or not "".join(row).strip():
-            continue
-        if int(str(line)) > last:
-            notes.append(f"the text from line {line} on is not data, and was left out")
-            break
-        raise BadInput(f"{table.path}, line {line}: {stamp[:40]!r} in the column {times.columns[0]!r} is not a time")
-    if not timed.any():
-        raise BadInput(f"{table.path} has no rows with a time")
-    return replace(table, cells=table.cells[timed]), times.seconds[timed]
-
-
-def _numeric_columns(table: Table, times: Times) -> Iterator[str]:
-    sample = replace(table, cells=table.cells.iloc[:: max(len(table.cells) // 200, 1)])
-    for name in table.cells.columns:
-        if name not in times.columns and not _ROW_NUMBER.fullmatch(name) and looks_numeric(sample.column(name)):
-            yield name
-
-
-def _choose_column(table: Table, times: Times, seconds: Floats, role: str, wanted: str | None) -> str:
-    names = list(table.cells.columns)
-    if wanted:
-        found = table.find(wanted, names)
-        if found is None or (found in times.columns and role != "request"):
-            listed = ", ".join(repr(name) for name in names if name not in times.columns or role == "request")
-            raise BadInput(f"{table.path} has no column {wanted!r} to read. Give --{role}-column, one of: {listed}")
-        return ARRIVALS if found in times.columns else found
-    numeric = list(_numeric_columns(table, times))
-    telling = [name for name in numeric if re.search(_TELLING[role], name, re.IGNORECASE)]
-    if len(telling) == 1:
-        return telling[0]
-    if role == "request":
-        regular = _is_regular(np.unique(seconds))
-        if regular and not numeric and (others := [name for name in names if name not in times.columns]):
-            raise BadInput(
-                f"{table.path}: the rows come at even steps, but the column {others[0]!r} holds no counts. "
-                f"If each row is one request, give --request-column {times.columns[0]!r}"
-            )
-        if not numeric or not (regular or any(name.lower() == "value" for name in numeric)):
-            return ARRIVALS
-        numeric += [] if regular and len(numeric) == 1 else times.columns[:1]
-    if len(numeric) == 1:
-        return numeric[0]
-    if not numeric:
-        raise BadInput(f"{table.path} has no column of numbers; it has {', '.join(map(repr, names))}")
-    raise BadInput(f"{table.path} has several columns. Give --{role}-column, one of: {', '.join(map(repr, numeric))}")
-
-
-def _values(table: Table, column: str, role: str, settings: Settings) -> Floats:
-    position = list(table.cells.columns).index(column)
-    spill = table.cells.columns[position + 1 : position + 2]
-    if table.separator == "," and len(spill) and spill[0].startswith("column ") and not column.startswith("column "):
+def _values(table: Table, column: str, role: str, options: ReadingOptions) -> tuple[Floats, Unit | None]:
+    position = table.names.index(column)
+    spill = table.names[position + 1 : position + 2]
+    if table.separator == "," and spill and spill[0].startswith("column ") and not column.startswith("column "):
         cut = table.column(spill[0]).str.fullmatch(r"\d+")
         if cut.any():
             raise BadInput(
                 f"{table.path}, line {cut.idxmax()}: there are more cells than the header names. "
                 "If the commas are decimal marks, save the file with semicolons"
             )
-    values = read_numbers(table.column(column), table.path, table.separator, settings.decimal)
+    values, unit = read_numbers(table.column(column), table, options.decimal)
+    if units := next(
+        (name for name in table.names if re.fullmatch(r"(.*\.)?units?(_of_measurement)?", name, re.IGNORECASE)), None
+    ):
+        written = table.column(units).mask(table.column(units) == "").ffill()
+        converted, row_unit = in_one_unit(pd.Series(values, index=written.index), written, table.path)
+        values, unit = (values, unit) if unit else (converted.to_numpy(), row_unit)
     if role == "request" and (values < 0).any():
         raise BadInput(f"{table.path}, line {table.cells.index[values < 0][0]}: a count is below zero")
-    return values
+    if np.isnan(values).all():
+        raise BadInput(f"{table.path}: the column {column!r} holds no readings")
+    return values, unit
 
 
-def _without_repeats(seconds: Floats, values: Floats, notes: list[str]) -> tuple[Floats, Floats]:
-    repeated = np.append(np.diff(seconds) == 0, False)
-    if repeated.any():
-        differing = int((repeated[:-1] & (np.nan_to_num(np.diff(values)) != 0)).sum())
-        detail = f"; {differing} had another reading, and the last one counts" if differing else ""
-        notes.append(f"{int(repeated.sum())} repeated rows were dropped{detail}")
-    return seconds[~repeated], values[~repeated]
-
-
-def _is_regular(seconds: Floats) -> bool:
-    step = usual_step(seconds)
-    return step > 0 and bool(np.mean(np.abs(np.diff(seconds) - step) <= 0.1 * step) >= 0.7)
-
-
-def _series(column: str, seconds: Floats, values: Floats, events: bool, dated: bool, notes: list[str]) -> Series:
+def _series(
+    column: str, seconds: Floats, values: Floats, events: bool, dated: bool, unit: Unit | None, notes: list[str]
+) -> Series:
     """A logger's reading holds for its step. One that is written on change holds until the next."""
-    step, regular = usual_step(seconds), not events and _is_regular(seconds)
+    step, regular = usual_step(seconds), not events and is_regular(seconds)
     elapsed = np.round(seconds - seconds[0], 6)
     apart = np.append(np.diff(elapsed), 0 if column == ARRIVALS else step)
-    holds = np.where(regular & (apart > max(1.5 * step, BRIDGED_S + step)), step, apart)
+    holds = np.where(regular & (apart > max(LATE_STEPS * step, BRIDGED_S + step)), step, apart)
     missing = np.isnan(values)
-    absent = np.where(missing, apart, np.where(regular & (apart > 1.5 * step), apart - step, 0))
+    absent = np.where(missing, apart, np.where(regular & (apart > LATE_STEPS * step), apart - step, 0))
     gaps = int(((absent > 0) & ~(missing & np.append(False, missing[:-1]))).sum())
     span = float(elapsed[-1] + apart[-1])
     start = f" from {pd.to_datetime(seconds[0], unit='s'):%Y-%m-%d %H:%M}" if dated else ""
@@ -179,5 +112,9 @@ def _series(column: str, seconds: Floats, values: Floats, events: bool, dated: b
         f"span {spell(span)}{start}",
         f"step {spell(step)}" + ("" if regular else " (median; irregular)"),
         f"{gaps} gap{'s' * (gaps > 1)} ({spell(float(absent.sum()))} in all)" if gaps else "no gaps",
+        *([f"unit {unit.name}"] if unit else []),
     ]
-    return Series(column, elapsed, values, holds, span, "; ".join([", ".join(facts), *notes]))
+    description = "; ".join([", ".join(facts), *notes])
+    return Series(
+        column, elapsed, values, holds, span, description, float(seconds[0]) if dated else None, unit, step, gaps
+    )

@@ -1,21 +1,14 @@
 """A trace as readings over elapsed time, and amounts spread over slots without loss."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from shared.errors import BadInput
+from shared.measured.units import Unit
 from shared.model.arrays import Floats, Ints
 
 BRIDGED_S = 900.0  # a reading holds across a gap up to this long
-
-
-def spell(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1)):
-        if seconds >= size * (2 if unit == "days" else 1):
-            return f"{seconds / size:.4g} {unit}"
-    return f"{seconds * 1000:.3g} ms"
 
 
 def slots_in(span: float, slot_length_s: float) -> int:
@@ -32,6 +25,11 @@ class Series:
     holds: Floats
     span: float
     description: str
+    start: float | None = None  # the Unix time of the first row, if the file has dates
+    unit: Unit | None = None
+    step: float = 0.0
+    gaps: int = 0
+    other_columns: list[str] = field(default_factory=list)
 
     def slots(self, slot_length_s: float) -> int:
         return slots_in(self.span, slot_length_s)
@@ -61,8 +59,3 @@ class Accumulation:
         edges = laps * self.total + np.interp(within * slot_length_s, self.times, self.totals)
         passed = np.floor(edges[:, None] * scale * (1 + 1e-12) + 1e-9)
         return np.clip(np.diff(passed, axis=0), 0, 2**31).astype(np.int64)
-
-
-def require_readings(values: Floats, path: str, column: str) -> None:
-    if np.isnan(values).all():
-        raise BadInput(f"{path}: the column {column!r} holds no readings")

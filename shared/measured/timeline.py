@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from shared.measured.times import DAY, Times
+from shared.measured.stamps import DAY, Times
 from shared.model.arrays import Floats
 
 HOUR, YEAR = 3600.0, 365.25 * DAY
@@ -12,6 +12,12 @@ HOUR, YEAR = 3600.0, 365.25 * DAY
 def usual_step(seconds: Floats) -> float:
     steps = np.abs(np.diff(seconds))
     return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def is_regular(seconds: Floats) -> bool:
+    """Whether most rows follow the one before by about the same step."""
+    step = usual_step(seconds)
+    return step > 0 and bool(np.mean(np.abs(np.diff(seconds) - step) <= 0.1 * step) >= 0.7)
 
 
 def straighten(seconds: Floats, times: Times, zone: str | None, notes: list[str]) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import freshgate
-from sensor_node.signals import signal_of
+from sensor_node.signals import SignalConfig, signal_of
 from shared.config.config_file import settings_from
-from shared.model.fleet import fleet_of
+from shared.config.fleet_config import fleet_of
 
 START = datetime(2024, 3, 12, 22)
 WATTS = [0.0, 1.5, 3.0, 0.5, 2.0, 1.0] * 2
@@ -130,7 +130,11 @@ sensor.hall,21.5,2024-05-01T02:10:00.000Z
 def test_a_home_assistant_history():
     assert harvested(HISTORY, harvest_column="sensor.panel_power", harvest_unit="W")[:7] == [4, 4, 0, 4, 6, 6, 0]
     settings = settings_from({"value_trace": "trace.csv", "value_column": "hall", "slot_length": "1h"})
-    assert [signal_of(settings, fleet_of(settings)).reading(0, slot) for slot in (1, 2, 3)] == [20.5, 20.5, 21.5]
+    assert [signal_of(settings.pick(SignalConfig), fleet_of(settings)).reading(0, slot) for slot in (1, 2, 3)] == [
+        20.5,
+        20.5,
+        21.5,
+    ]
 
 
 def test_requests_as_arrival_times():

@@ -1,0 +1,65 @@
+"""Look over what was read as a person would, and stop at what cannot be right."""
+
+import numpy as np
+
+from shared.errors import BadInput
+from shared.measured.stamps import DAY, Times
+from shared.measured.table import Table
+from shared.model.arrays import Bools, Floats
+from shared.wording import spell
+
+MAX_CONTRADICTED = 1 / 3  # of the rows: more that share a time with another reading are no accident
+MAX_SPAN_S = 150 * 365 * DAY
+STRAY_GAP_S, STRAY_GAP_TIMES = 365 * DAY, 10  # a gap longer than a year and than so many times all the rest
+
+
+def timed_rows(table: Table, times: Times, notes: list[str]) -> Bools:
+    """Leave out empty rows, comments, repeated headers and a footer. Any other row without a time is an error."""
+    timed = ~np.isnan(times.seconds)
+    if not timed.any():
+        raise BadInput(f"{table.path} has no rows with a time in {times.columns[0]!r}")
+    last, rest = table.cells.index[timed].max(), table.cells[~timed]
+    rest = rest[(rest != "").any(axis=1)]
+    for line, row in rest.iterrows():
+        stamp = " ".join(row[list(dict.fromkeys(times.columns))]).strip()
+        if stamp == " ".join(times.columns) or row.iloc[0].startswith("#") or not "".join(row).strip():
+            continue
+        is_like_data = (rest.loc[rest.index > last, times.columns[0]].str.match(r"\d")).sum() > timed.sum() / 10 + 1
+        if int(str(line)) > last and not is_like_data:
+            notes.append(f"the text from line {line} on is not data, and was left out")
+            break
+        raise BadInput(f"{table.path}, line {line}: {stamp[:40]!r} in the column {times.columns[0]!r} is not a time")
+    return timed
+
+
+def without_repeats(path: str, seconds: Floats, values: Floats, notes: list[str]) -> tuple[Floats, Floats]:
+    repeated = np.append(np.diff(seconds) == 0, False)
+    differing = int((repeated[:-1] & (np.nan_to_num(np.diff(values)) != 0)).sum())
+    if differing > max(MAX_CONTRADICTED * len(seconds), 1):
+        raise BadInput(
+            f"{path}: {differing:,} of {len(seconds):,} rows share their time with another reading. "
+            "Either the file holds several series, or part of the time was missed: "
+            "give --time-column, or name the columns Hour and Minute"
+        )
+    if repeated.any():
+        detail = f"; {differing} had another reading, and the last one counts" if differing else ""
+        notes.append(f"{int(repeated.sum())} repeated rows were dropped{detail}")
+    if len(seconds) - repeated.sum() < 2:
+        raise BadInput(f"{path} has one time only, so its readings cover no span")
+    return seconds[~repeated], values[~repeated]
+
+
+def check_span(path: str, seconds: Floats, lines: Floats) -> None:
+    """`seconds` are in order, and `lines` has the line of each."""
+    span = float(seconds[-1] - seconds[0])
+    if span > MAX_SPAN_S or abs(seconds[0]) > 2 * MAX_SPAN_S:
+        raise BadInput(
+            f"{path}: {len(seconds):,} rows would span {spell(span)}. Is --time-column another, or a time mistyped?"
+        )
+    gaps = np.diff(seconds)
+    if len(gaps) > 2 and gaps.max() > max(STRAY_GAP_S, STRAY_GAP_TIMES * (span - gaps.max())):
+        before, after = lines[gaps.argmax()], lines[gaps.argmax() + 1]
+        raise BadInput(
+            f"{path}: lines {before} and {after} are {spell(float(gaps.max()))} apart, and all other rows span "
+            f"{spell(span - float(gaps.max()))}. Correct or remove the rows whose time is wrong"
+        )
