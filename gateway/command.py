@@ -1,52 +1,91 @@
-"""`freshgate gateway` and `solve`."""
+"""`freshgate gateway` and `listen`."""
+
+import json
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import click
 
 from shared.config.options import print_record, with_settings
-from shared.config.settings import DAEMON, LOSS, MODEL, POLICY, Settings
-from shared.logs import log_to_stderr
+from shared.config.settings import ACCESS, DAEMON, POLICY, READING, SENSOR, Settings
+from shared.errors import BadInput, RunFailed
+from shared.logs import log, log_to_stderr
 from shared.stop import Stop
+
+_DEVICES = ("day_length", "commands", "battery_scale", "update_delay")
+_WINDOWS = (
+    *("http", "http_host", "http_requests", "metrics_sensors", "publish_state", "announce_rate"),
+    *("home_assistant", "discovery_prefix", "birth_topic"),
+)
 
 
 @click.command()
 @with_settings(
     "gateway",
-    *(*MODEL, *LOSS, *POLICY, *DAEMON, "clients", "state", "trace_sensors", "day_length", "commands", "battery_scale"),
-    *("client_rate", "http", "http_host", "home_assistant", "discovery_prefix"),
+    *(*SENSOR, *POLICY, *DAEMON, "clients", "state", "trace_sensors", *_DEVICES, "client_rate", *_WINDOWS),
+    unflagged=READING,
+    reloads=True,
 )
-def gateway(settings: Settings, as_json: bool) -> None:
-    """Run the gateway: answer requests, and command sensors when it pays."""
+def gateway(settings: Settings, as_json: bool, read_again: Callable[[], Settings]) -> None:
+    """Run the gateway: answer requests, and command sensors or set their sleep. SIGHUP reloads the config."""
     log_to_stderr(timestamps=True)
     with Stop() as stop:
         from gateway.service.daemon import run_gateway
+        from gateway.service.reloader import Reloader
+        from gateway.service.setup import setup_of
 
-        print_record(run_gateway(settings, stop), as_json)
+        with Reloader(lambda: setup_of(read_again())) as reloader:
+            print_record(run_gateway(setup_of(settings), reloader, stop), as_json)
 
 
 @click.command()
-@with_settings("solve", *MODEL, "belief_depth", "method")
-@click.option("--out", metavar="FILE", help="Write the table, for `gateway --policy-file`.")
-def solve(settings: Settings, as_json: bool, out: str | None) -> None:
-    """Compute the optimal policy table and its exact costs."""
-    from gateway.solution import solution_of
+@click.argument("source", metavar="TOPIC|SENSOR")
+@click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after this many messages.")
+@with_settings("listen", *ACCESS, "timeout", unflagged=(*SENSOR, "policy", "cost", "slot_length", *_DEVICES))
+def listen(settings: Settings, as_json: bool, source: str, count: int | None) -> None:
+    """Show a device's messages, what Freshgate reads from them and what it would send back. It sends nothing.
 
-    solution = solution_of(settings)
-    if out:
-        solution.save(out)
-        click.echo(f"wrote {out}", err=True)
-    record = solution.as_dict()
-    if as_json:
-        print_record(record, as_json)
-        return
-    click.echo(f"{solution.model}\n\nMean on-demand AoI, exact")
-    for name, label in (("optimal", ""), ("most_likely", ""), ("greedy", ""), ("exact_battery", "  (lower bound)")):
-        click.echo(f"  {name.replace('_', '-'):<15}{record[name]:12.7f}{label}")
-    click.echo(
-        f"\nSolved in {1000 * solution.solve_seconds:.1f} ms ({solution.method}, {solution.iterations} iterations) at "
-        f"belief depth {solution.belief_depth}. It commands in {solution.command_rate:.4%} of the slots.\n\n"
-        "Least AoI at which a request triggers a command (--json has the whole table)"
+    Give a topic, which may hold + and #, or a sensor of the --config. It prints a [[sensor]] table to paste.
+    """
+    from gateway.service.listener import DryRun, Listener, in_words
+    from gateway.service.setup import Setup, setup_of
+    from shared.config.fleet_config import check_topic
+    from shared.mqtt.access import AccessConfig, access_of
+    from shared.mqtt.link import DOWN, UP, Link
+
+    def setup_for(table: dict[str, Any]) -> Setup:
+        return setup_of(replace(settings, groups=(table,), policy="interval"))
+
+    log_to_stderr()
+    listener, subscriptions = Listener(setup_for), [source]
+    table = next(
+        (
+            dict(group)
+            for group in settings.groups
+            if source == group["id"] or ("count" in group and source.startswith(f"{group['id']}-"))
+        ),
+        None,
     )
-    steps = range(min(solution.belief_depth + 1, 14))
-    click.echo("  step  " + "".join(f"{step:>5}" for step in steps))
-    for row, thresholds in enumerate(record["thresholds"][:12]):
-        click.echo(f"  row {row:<2}" + "".join(f"{thresholds[step] or '-':>5}" for step in steps))
+    if table:
+        listener.configured = (table, DryRun(setup_of(replace(settings, sensor=(source,)))))
+        subscriptions = listener.configured[1].subscriptions
+    elif not source:
+        raise BadInput("the topic is empty; '#' hears everything")
+    else:
+        check_topic("the topic", source)
+    own_id = settings.mqtt_client_id and f"{settings.mqtt_client_id}-listen"  # the gateway's own would throw it off
+    access = access_of(settings.pick(AccessConfig, mqtt_client_id=own_id))
+    heard, deadline = 0, time.monotonic() + (settings.timeout or math.inf)
+    with Stop() as stop, Link(access, subscriptions, give_up_s=0) as link:
+        while heard != count and not stop.requested and time.monotonic() < deadline:
+            for topic, payload, retained in link.poll(0.1):
+                if topic == UP:
+                    log.info("listening to %s; Ctrl-C ends it", ", ".join(subscriptions))
+                elif topic != DOWN and heard != count:
+                    record, heard = listener.hear(topic, payload, retained), heard + 1
+                    click.echo(json.dumps(record) if as_json else "\n".join(in_words(record)))
+    if not heard and time.monotonic() >= deadline:
+        raise RunFailed(f"nothing came on {', '.join(subscriptions)} within {settings.timeout:g} s")

@@ -11,7 +11,7 @@ from typing import Any, Self
 from shared import parsing
 from shared.config.config_file import settings_from
 from shared.errors import BadInput, RunFailed
-from shared.mqtt.access import access_of, login_as_client
+from shared.mqtt.access import AccessConfig, access_of
 from shared.mqtt.address import DEFAULT_BROKER
 from shared.mqtt.link import UP, Link
 from shared.wire.codec import BadMessage, encode
@@ -63,6 +63,8 @@ class Client:
         root: str = "freshgate",
         timeout: float | None = None,
         client_id: str | None = None,
+        mqtt_client_id: str | None = None,
+        alpn: str | None = None,
         username: str | None = None,
         password: str | None = None,
         password_file: str | PathLike[str] | None = None,
@@ -72,11 +74,12 @@ class Client:
     ) -> None:
         files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
         names = {"broker": broker, "root": root, "client_id": client_id, "username": username}
-        settings = settings_from({**names, **files, "timeout": timeout})
-        self._name = client_id or login_as_client(settings) or f"client-{secrets.token_hex(6)}"
+        settings = settings_from({**names, **files, "timeout": timeout, "mqtt_client_id": mqtt_client_id, "alpn": alpn})
+        access = access_of(settings.pick(AccessConfig), password)
+        self._name = client_id or access.login_as_client or f"client-{secrets.token_hex(6)}"
         self._topics, self._timeout = Topics(settings.root), settings.timeout
         topics = [self._topics.replies + self._name, self._topics.gateway_status, self._topics.gateway_info]
-        self._link = Link(access_of(settings, password), topics, give_up_s=0)
+        self._link = Link(access, topics, give_up_s=0)
         self._lock = threading.Lock()
         self._slot_length_s, self._gateway = 1.0, b""
 
@@ -94,7 +97,7 @@ class Client:
             self._link.close()
 
     def get(self, sensor: str = "sensor-1", timeout: float | None = None) -> Reading:
-        """Request a reading. It is answered in the next slot; the default timeout is 5 s and two slots."""
+        """Request a reading. It may have to wait for the next slot, so the default timeout is 5 s and two slots."""
         try:
             parsing.identifier(sensor)
         except ValueError as error:

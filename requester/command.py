@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from shared.config.options import print_record, with_settings
-from shared.config.settings import ACCESS, DAEMON, DEMAND, READING, Settings
+from shared.config.settings import ACCESS, DAEMON, DEMAND, ENERGY, READING, SLEEP, Settings
 from shared.logs import log_to_stderr
 from shared.stop import Stop
 
@@ -26,14 +26,31 @@ def _client(settings: Settings) -> "Client":
 
 
 @click.command()
-@with_settings("requests", "request_rate", *DAEMON, "client_id", "users", *DEMAND, *READING)
+@with_settings(
+    "requests",
+    "request_rate",
+    *DAEMON,
+    "client_id",
+    "users",
+    *DEMAND,
+    *READING,
+    unflagged=("watch", "battery", "max_aoi", *ENERGY, *SLEEP),
+)
 def requests(settings: Settings, as_json: bool) -> None:
     """Generate users' requests, at random or from a trace."""
     log_to_stderr(timestamps=True)
     with Stop() as stop:
-        from requester.daemon import run_requests
+        from requester.daemon import RequestsConfig, run_requests
+        from requester.demand import DemandConfig, demand_of
+        from shared.config.fleet_config import fleet_of
+        from shared.measured.options import ReadingOptions
+        from shared.mqtt.access import AccessConfig, access_of
+        from shared.mqtt.follower import Patience
 
-        print_record(run_requests(settings, stop), as_json)
+        access, fleet = access_of(settings.pick(AccessConfig)), fleet_of(settings)
+        demand = demand_of(settings.pick(DemandConfig, reading=settings.pick(ReadingOptions)), fleet)
+        config = settings.pick(RequestsConfig, settings_record=settings.record())
+        print_record(run_requests(config, fleet, demand, settings.pick(Patience), access, stop), as_json)
 
 
 @click.command()
@@ -56,17 +73,14 @@ def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
 @click.command()
 @with_settings("status", *_CLIENT)
 def status(settings: Settings, as_json: bool) -> None:
-    """Show a running gateway's figures and each sensor's state."""
+    """Show a running gateway's figures and its sensors, those that need attention first."""
     with _client(settings) as client:
         state = client.status()
     if as_json:
         print_record(state, as_json)
         return
+    from requester.status_table import status_lines
+
     sensors = state.pop("sensors")
     print_record(state, as_json)
-    width = max((len(row["id"]) for row in sensors), default=0) + 2
-    lines = [f"\n{'sensor':<{width}}{'AoI':>6}{'battery':>12}{'updated in':>12}  value"]
-    for row in sensors:
-        battery, slot = f"{row['battery']:.1f} of {row['capacity']}", row["updated_slot"] or "-"
-        lines.append(f"{row['id']:<{width}}{row['aoi']:>6}{battery:>12}{slot:>12}  {json.dumps(row['value'])}")
-    click.echo("\n".join(lines))
+    click.echo("\n".join(status_lines(sensors, time.time())))

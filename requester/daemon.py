@@ -1,15 +1,16 @@
 """The request generator's process."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from requester.core import Requester
-from requester.demand import demand_of
-from shared.config.settings import Settings
+from requester.demand import Demand
 from shared.logs import Rejections, log
-from shared.model.fleet import fleet_of
-from shared.mqtt.access import access_of, login_as_client
-from shared.mqtt.follower import follow
+from shared.model.fleet import Fleet
+from shared.model.intervals import warm_up_slots
+from shared.mqtt.access import Access
+from shared.mqtt.follower import Patience, follow
 from shared.stop import Stop
 from shared.storage import run_folder
 from shared.wire.codec import BadMessage
@@ -20,19 +21,30 @@ SENSORS_PER_USER = 20
 LAST_REPLY_S = 2.0
 
 
-def _users(settings: Settings, sensors: int) -> list[str]:
+@dataclass(frozen=True)
+class RequestsConfig:
+    root: str
+    client_id: str | None
+    users: int | None
+    slots: int | None
+    warm_up: int | str
+    out: str | None
+    settings_record: dict[str, Any]
+
+
+def _users(config: RequestsConfig, login: str | None, sensors: int) -> list[str]:
     """A login is one user unless --users says otherwise."""
-    login = login_as_client(settings)
-    name = settings.client_id or login or "users"
-    count = settings.users or (1 if login else min(-(-sensors // SENSORS_PER_USER), 1000))
+    name = config.client_id or login or "users"
+    count = config.users or (1 if login else min(-(-sensors // SENSORS_PER_USER), 1000))
     return [name] + [f"{name[:58]}-{n}" for n in range(2, count + 1)]
 
 
 class RequestsDaemon:
-    def __init__(self, settings: Settings) -> None:
-        fleet, self._topics = fleet_of(settings), Topics(settings.root)
-        self.demand, users = demand_of(settings, fleet), _users(settings, len(fleet))
-        self._slots = settings.slots or self.demand.slots
+    def __init__(self, config: RequestsConfig, fleet: Fleet, demand: Demand, login: str | None) -> None:
+        self._topics, self.demand, users = Topics(config.root), demand, _users(config, login, len(fleet))
+        slots = config.slots or demand.slots
+        self._slots = slots and slots + warm_up_slots(config.warm_up, fleet)
+        self.optional_subscriptions: list[str] = []
         self.core = Requester(fleet, self.demand.counts, self._topics, users, self._slots)
         self.subscriptions = [self._topics.slot, self._topics.again, *(self._topics.replies + user for user in users)]
         self.status_topics: list[str] = []
@@ -40,7 +52,9 @@ class RequestsDaemon:
         self._slots_past_end = 0
         self._heard_at = self._slot_at = self._slot_length = 0.0
 
-    def receive(self, topic: str, payload: bytes, now: float) -> list[tuple[str, bytes]]:
+    def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> list[tuple[str, bytes]]:
+        if retained:
+            return []
         try:
             if not topic.startswith(self._topics.replies):
                 message = read_slot(payload)
@@ -66,20 +80,22 @@ class RequestsDaemon:
         overdue = self._slots_past_end > 2 or now - self._heard_at > LAST_REPLY_S + 2 * self._slot_length
         return self._has_run() and (not self.core.waiting or overdue)
 
-    def rest(self, now: float) -> None:
+    def flush(self, now: float) -> None:
         """The generator keeps no file open."""
 
 
-def run_requests(settings: Settings, stop: Stop) -> dict[str, Any]:
-    access, daemon = access_of(settings), RequestsDaemon(settings)
-    if settings.out:
-        run_folder.check_free(Path(settings.out), "requests")
-        run_folder.make_folder(Path(settings.out))
+def run_requests(
+    config: RequestsConfig, fleet: Fleet, demand: Demand, patience: Patience, access: Access, stop: Stop
+) -> dict[str, Any]:
+    daemon = RequestsDaemon(config, fleet, demand, access.login_as_client)
+    if config.out:
+        run_folder.check_free(Path(config.out), "requests")
+        run_folder.make_folder(Path(config.out))
     try:
-        follow(daemon, settings, access, stop)
+        follow(daemon, patience, access, stop)
     finally:
         more = {"rejected": dict(daemon.rejections.counts), "request_trace": daemon.demand.description}
-        summary = run_folder.summary_of(settings, {**daemon.core.figures(), **more})
-        if settings.out and daemon.core.slots:
-            run_folder.write_summary(Path(settings.out), "requests", summary)
+        summary = run_folder.summary_of(config.settings_record, {**daemon.core.figures(), **more})
+        if config.out and daemon.core.slots:
+            run_folder.write_summary(Path(config.out), "requests", summary)
     return summary

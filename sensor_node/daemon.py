@@ -3,84 +3,89 @@
 import secrets
 import time
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sensor_node.batteries import batteries_of
 from sensor_node.core import SensorNode
-from sensor_node.harvesters import harvest_of
-from sensor_node.signals import signal_of
-from shared.config.settings import Settings
-from shared.logs import Rejections, log
-from shared.model.fleet import fleet_of
-from shared.mqtt.access import access_of
-from shared.mqtt.follower import follow
-from shared.stop import Stop
+from sensor_node.harvesters import Harvest
+from sensor_node.persistence import record_of, resume
+from sensor_node.signals import Signal
+from shared.logs import Rejections
+from shared.model.fleet import Fleet
+from shared.model.intervals import warm_up_slots
 from shared.storage import run_folder
 from shared.storage.store import Store
-from shared.storage.traces import SENSOR_COLUMNS, TraceFile
+from shared.storage.traces import TraceFile
 from shared.wire.codec import BadMessage
-from shared.wire.messages import read_slot
-from shared.wire.slot_order import SlotOrder
+from shared.wire.messages import read_command, read_info, read_slot
 from shared.wire.topics import Topics
 
 
+@dataclass(frozen=True)
+class NodeConfig:
+    root: str
+    seed: int
+    slot_length: float
+    slots: int | None
+    warm_up: int | str
+    trace_sensors: tuple[str, ...]
+    state: str | None
+    out: str | None
+    settings_record: dict[str, Any]
+
+
 class SensorDaemon:
-    def __init__(self, settings: Settings, cleanup: ExitStack) -> None:
-        self._settings, self._cleanup = settings, cleanup
-        self._fleet = fleet = fleet_of(settings)
-        harvest, signal = harvest_of(settings, fleet), signal_of(settings, fleet)
-        topics = Topics(settings.root)
-        traced = fleet.chosen(settings.trace_sensors, tracing=bool(settings.out))
-        self._batteries = batteries_of(fleet, harvest.units, settings.seed, traced)
-        self._node = SensorNode(fleet, self._batteries, signal, topics)
-        self._slots = settings.slots or harvest.slots or signal.slots
+    def __init__(self, config: NodeConfig, fleet: Fleet, harvest: Harvest, signal: Signal, cleanup: ExitStack) -> None:
+        self._config, self._fleet, self._cleanup = config, fleet, cleanup
+        self._topics = topics = Topics(config.root)
+        traced = fleet.chosen(config.trace_sensors, tracing=bool(config.out))
+        self._batteries = batteries_of(fleet, harvest.units, config.seed, traced)
+        self._node = SensorNode(fleet, self._batteries, signal, topics, config.slot_length)
+        slots = config.slots or harvest.slots or signal.slots
+        self._slots = slots and slots + warm_up_slots(config.warm_up, fleet)
         self._inputs = {"harvest_trace": harvest.description, "value_trace": signal.description}
         self._rejections = Rejections()
         self.subscriptions = [topics.slot, topics.again]
+        self.optional_subscriptions = [
+            topics.gateway_info,
+            topics.sensor("+" if len(fleet) > 1 else fleet.ids[0], "command"),
+        ]
         self.status_topics = [topics.sensor(name, "status") for name in fleet.ids]
+        self._store = Store(config.state, "sensor") if config.state else None
         self._run, self._saved_sent = secrets.token_hex(6), 0
-        self._store = Store(settings.state, "sensor") if settings.state else None
+        self._trace: TraceFile | None = None
         if self._store:
             cleanup.callback(self._store.close)
-            self._restore(self._store.records)
-            cleanup.callback(self._save)
+            self._run = resume(self._store, self._node, fleet) or self._run
+            self._save(ids=fleet.ids)
         self._resumed_run = self._node.order.run
-        self._trace: TraceFile | None = None
-        if settings.out:
-            run_folder.check_free(Path(settings.out), "sensor", resuming=self._run)
-            run_folder.make_folder(Path(settings.out))
+        if config.out:
+            run_folder.check_free(Path(config.out), "sensor", resuming=self._run)
+            run_folder.make_folder(Path(config.out))
+        cleanup.callback(self._close)
 
-    def _restore(self, records: dict[str, Any]) -> None:
-        if saved := records.get("batteries"):
-            self._run, self._node.order = saved["run"], SlotOrder(saved["gateway_run"], saved["slot"])
-            levels = dict(zip(records["ids"], np.frombuffer(saved["levels"], "<u2").tolist(), strict=True))
-            for name, k in self._fleet.index.items():
-                self._batteries.level[k] = min(levels.get(name, self._batteries.level[k]), self._batteries.capacity[k])
-            log.info("resumed after slot %d", saved["slot"])
-        self._save(ids=self._fleet.ids)
-
-    def _save(self, **more: Any) -> None:
-        """Only spending needs a write: what was harvested since is drawn again from the slot numbers."""
-        if self._store:
-            order, levels = self._node.order, self._batteries.level.astype("<u2").tobytes()
-            record = {"run": self._run, "gateway_run": order.run, "slot": order.slot, "levels": levels}
-            if self._store.write({"batteries": record, **more}):
-                self._saved_sent = self._batteries.sent
-
-    def receive(self, topic: str, payload: bytes, now: float) -> list[tuple[str, bytes]]:
+    def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> list[tuple[str, bytes]]:
+        node, run = self._node, self._node.order.run
+        is_instruction, answers = False, []
         try:
-            message = read_slot(payload)
+            if topic == self._topics.gateway_info:
+                node.slot_length_s = read_info(payload) or node.slot_length_s
+            elif retained:
+                return []
+            elif topic.startswith(self._topics.sensors):
+                command = read_command(payload)
+                is_instruction = command.sleep_s is not None and node.is_open
+                answers = node.hear_command(topic.split("/")[-2], command, time.time())
+            else:
+                message = read_slot(payload)
+                is_instruction = bool(message.sleeps)
+                if not self.finished(now) or message.slot == node.order.slot:
+                    answers = node.hear(message, time.time())
         except BadMessage as error:
             self._rejections.add(error, topic, now)
-            return []
-        if self.finished(now) and message.slot != self._node.order.slot:
-            return []
-        run = self._node.order.run
-        answers = self._node.hear(message, time.time())
-        if self._store and (self._batteries.sent != self._saved_sent or run != self._node.order.run):
+        if self._store and (self._batteries.sent != self._saved_sent or run != node.order.run or is_instruction):
             if self._trace:
                 self._trace.flush()
             self._save()
@@ -89,17 +94,15 @@ class SensorDaemon:
     def finished(self, now: float) -> bool:
         return self._slots is not None and self._node.slots >= self._slots
 
-    def rest(self, now: float) -> None:
+    def flush(self, now: float) -> None:
         if self._trace:
             self._trace.flush_if_due(now)
-        elif self._settings.out and self._node.slots:
-            self.summarise(save=True)
-            path, same_run = Path(self._settings.out, "sensor.csv"), self._node.order.run == self._resumed_run
-            self._trace = TraceFile(path, SENSOR_COLUMNS, self._batteries.rows, same_run=same_run)
-            self._cleanup.callback(self.summarise, save=True)
-            self._cleanup.callback(self._trace.close)
+        elif self._config.out and self._node.slots:
+            run_folder.write_summary(Path(self._config.out), "sensor", self.summary())
+            path, same_run = Path(self._config.out, "sensor.csv"), self._node.order.run == self._resumed_run
+            self._trace = TraceFile(path, self._batteries.columns, self._batteries.rows, same_run=same_run)
 
-    def summarise(self, *, save: bool = False) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         figures = {
             "run": self._run,
             "sensors": len(self._fleet),
@@ -108,15 +111,16 @@ class SensorDaemon:
             "rejected": dict(self._rejections.counts),
             **self._inputs,
         }
-        summary = run_folder.summary_of(self._settings, figures)
-        if save and self._settings.out:
-            run_folder.write_summary(Path(self._settings.out), "sensor", summary)
-        return summary
+        return run_folder.summary_of(self._config.settings_record, figures)
 
+    def _save(self, **more: Any) -> None:
+        """Only spending and instructions need a write: what was harvested since is drawn again from the slots."""
+        if self._store and self._store.write({"batteries": record_of(self._node, self._run), **more}):
+            self._saved_sent = self._batteries.sent
 
-def run_sensor(settings: Settings, stop: Stop) -> dict[str, Any]:
-    access = access_of(settings)
-    with ExitStack() as cleanup:
-        daemon = SensorDaemon(settings, cleanup)
-        follow(daemon, settings, access, stop)
-    return daemon.summarise()
+    def _close(self) -> None:
+        self._node.close()
+        if self._trace:
+            self._trace.close()
+            run_folder.write_summary(self._trace.path.parent, "sensor", self.summary())
+        self._save()

@@ -1,18 +1,38 @@
 """Where the energy comes from: whole units for each slot and sensor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from sensor_node.irradiance import energy_of, units_per_joule
-from shared.config.settings import Settings
 from shared.errors import BadInput
 from shared.logs import log
+from shared.measured.options import ReadingOptions
 from shared.measured.series import Accumulation, slots_in
+from shared.measured.units import parse_unit
 from shared.model.arrays import Bools, Floats
 from shared.model.draws import Draws, Source
 from shared.model.fleet import Fleet
+
+LOOK_BACK_DRAWS = 16_384
+
+
+@dataclass(frozen=True)
+class HarvestConfig:
+    seed: int = 0
+    slot_length: float = 1.0
+    day_length: float = 86400.0
+    harvester: str = "bernoulli"
+    markov_on: float = 200.0
+    markov_off: float = 200.0
+    harvest_trace: str | None = None
+    harvest_column: str | None = None
+    harvest_unit: str | None = None
+    harvest_counts: str | None = None
+    update_energy: float | None = None
+    panel_area: float | None = None
+    panel_efficiency: float = 0.15
+    reading: ReadingOptions = field(default_factory=ReadingOptions)
 
 
 @dataclass(frozen=True)
@@ -22,19 +42,19 @@ class Harvest:
     description: str | None = None
 
 
-def harvest_of(settings: Settings, fleet: Fleet) -> Harvest:
+def harvest_of(config: HarvestConfig, fleet: Fleet) -> Harvest:
     rates = fleet.each("harvest_rate")
-    if settings.harvest_trace:
-        if settings.harvester != "bernoulli":
-            raise BadInput(f"--harvest-trace and --harvester {settings.harvester} exclude each other")
-        return _measured(settings, rates)
-    if settings.update_energy or settings.panel_area or settings.harvest_column:
+    if config.harvest_trace:
+        if config.harvester != "bernoulli":
+            raise BadInput(f"--harvest-trace and --harvester {config.harvester} exclude each other")
+        return _measured(config, config.harvest_trace, fleet)
+    if config.panel_area or config.harvest_column or (config.update_energy and not fleet.has_data_sheet):
         raise BadInput("--harvest-column, --update-energy and --panel-area need --harvest-trace")
-    if settings.harvester == "solar":
-        return Harvest(_scaled(sunshine(settings.seed, settings.day_length), settings.slot_length, rates))
-    if settings.harvester == "markov":
-        return Harvest(OnOff(settings, fleet))
-    return Harvest(Draws(settings.seed, "harvest", fleet.ids).bernoulli(rates))
+    if config.harvester == "solar":
+        return Harvest(_scaled(sunshine(config.seed, config.day_length), config.slot_length, rates))
+    if config.harvester == "markov":
+        return Harvest(OnOff(config, fleet))
+    return Harvest(Draws(config.seed, "harvest", fleet.ids).bernoulli(rates))
 
 
 def _scaled(energy: Accumulation, slot_length_s: float, rates: Floats) -> Source:
@@ -42,25 +62,25 @@ def _scaled(energy: Accumulation, slot_length_s: float, rates: Floats) -> Source
     return partial(energy.whole_units, slot_length_s=slot_length_s, scale=scale)
 
 
-def _measured(settings: Settings, rates: Floats) -> Harvest:
+def _measured(config: HarvestConfig, path: str, fleet: Fleet) -> Harvest:
+    from shared.measured.energy import energy_of, units_per_joule  # here, because pandas takes half a second to load
     from shared.measured.reader import read_series
 
-    series = read_series("harvest", settings)
-    energy, unit = energy_of(series, settings)
-    if settings.update_energy:
-        scale = units_per_joule(unit, settings, settings.update_energy)
-        mean = energy.total * scale * settings.slot_length / energy.span
+    series = read_series("harvest", path, config.harvest_column, config.reading, parse_unit(config.harvest_unit or ""))
+    rates, energy, unit = fleet.each("harvest_rate"), energy_of(series, path, config.harvest_counts), series.unit
+    has_sheet_for_panel = fleet.has_data_sheet and not config.panel_area and (unit is None or unit.per_area)
+    if config.update_energy and not has_sheet_for_panel:
+        scale = units_per_joule(unit, config.panel_area, config.panel_efficiency, config.update_energy)
+        mean = energy.total * scale * config.slot_length / energy.span
         log.info("harvest trace: %.4g units a slot on average; a table assumes --harvest-rate %g", mean, rates[0])
-        units: Source = partial(
-            energy.whole_units, slot_length_s=settings.slot_length, scale=np.full(len(rates), scale)
-        )
-    elif settings.panel_area:
+        units: Source = partial(energy.whole_units, slot_length_s=config.slot_length, scale=np.full(len(rates), scale))
+    elif config.panel_area:
         raise BadInput("--panel-area needs --update-energy, the joules that one update costs")
     elif energy.total <= 0:
-        raise BadInput(f"{settings.harvest_trace}: the column {series.column!r} holds no energy to scale to a rate")
+        raise BadInput(f"{config.harvest_trace}: the column {series.column!r} holds no energy to scale to a rate")
     else:
-        units = _scaled(energy, settings.slot_length, rates)
-    return Harvest(units, series.slots(settings.slot_length), series.description)
+        units = _scaled(energy, config.slot_length, rates)
+    return Harvest(units, series.slots(config.slot_length), series.description)
 
 
 def sunshine(seed: int, day_length_s: float) -> Accumulation:
@@ -82,8 +102,8 @@ class OnOff:
     Drawing the state afresh with chance 1/on + 1/off a slot gives those mean times on and off.
     """
 
-    def __init__(self, settings: Settings, fleet: Fleet) -> None:
-        on, off = settings.markov_on, settings.markov_off
+    def __init__(self, config: HarvestConfig, fleet: Fleet) -> None:
+        on, off = config.markov_on, config.markov_off
         share, rates, size = on / (on + off), fleet.each("harvest_rate"), len(fleet)
         if min(on, off) < 2:
             raise BadInput("--markov-on and --markov-off must be at least 2 slots")
@@ -91,13 +111,27 @@ class OnOff:
             raise BadInput(
                 f"the markov harvester is on {share:.0%} of the time, too little for a rate of {rates.max()}"
             )
-        self._redrawn = Draws(settings.seed, "markov-redraw", fleet.ids).bernoulli(np.full(size, 1 / on + 1 / off))
-        self._states = Draws(settings.seed, "markov-state", fleet.ids).bernoulli(np.full(size, share))
-        self._units = Draws(settings.seed, "harvest", fleet.ids).bernoulli(rates / share)
+        self._redrawn = Draws(config.seed, "markov-redraw", fleet.ids).bernoulli(np.full(size, 1 / on + 1 / off))
+        self._states = Draws(config.seed, "markov-state", fleet.ids).bernoulli(np.full(size, share))
+        self._units = Draws(config.seed, "harvest", fleet.ids).bernoulli(rates / share)
         self._next_slot, self._last = -1, np.zeros(size, dtype=bool)
 
+    def _state_in(self, slot: int) -> Bools:
+        """That of each sensor's latest redraw, so that any slot can be asked for without those before it."""
+        state: Bools = self._states(0, 1)[0]
+        is_found = np.zeros(len(state), dtype=bool)
+        size = max(LOOK_BACK_DRAWS // len(state), 1)
+        while slot > 0 and not is_found.all():
+            count = min(size, slot)
+            first = slot - count + 1
+            latest = (self._redrawn(first, count) * np.arange(1, count + 1)[:, None]).max(axis=0)
+            found = np.flatnonzero((latest > 0) & ~is_found)
+            state[found], is_found[found] = self._states(first, count)[latest[found] - 1, found], True
+            slot = first - 1
+        return state
+
     def __call__(self, first: int, count: int) -> Bools:
-        before = self._last if first == self._next_slot else self._states(first - 1, 1)[0]
+        before = self._last if first == self._next_slot else self._state_in(first - 1)
         latest = np.maximum.accumulate(self._redrawn(first, count) * np.arange(1, count + 1)[:, None])
         on = np.take_along_axis(np.vstack([before, self._states(first, count)]), latest, axis=0)
         self._next_slot, self._last = first + count, on[-1]

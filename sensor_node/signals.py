@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from shared.config.settings import Settings
+from shared.measured.options import ReadingOptions
 from shared.model.draws import Draws
 from shared.model.fleet import Fleet
+
+
+@dataclass(frozen=True)
+class SignalConfig:
+    seed: int = 0
+    slot_length: float = 1.0
+    value_trace: str | None = None
+    value_column: str | None = None
+    reading: ReadingOptions = field(default_factory=ReadingOptions)
 
 
 @dataclass(frozen=True)
@@ -18,8 +27,8 @@ class Signal:
     description: str | None = None
 
 
-def signal_of(settings: Settings, fleet: Fleet) -> Signal:
-    return _measured(settings) if settings.value_trace else _room_temperature(settings.seed, fleet)
+def signal_of(config: SignalConfig, fleet: Fleet) -> Signal:
+    return _measured(config, config.value_trace) if config.value_trace else _room_temperature(config.seed, fleet)
 
 
 def _room_temperature(seed: int, fleet: Fleet) -> Signal:
@@ -34,16 +43,16 @@ def _room_temperature(seed: int, fleet: Fleet) -> Signal:
     return Signal(reading)
 
 
-def _measured(settings: Settings) -> Signal:
+def _measured(config: SignalConfig, path: str) -> Signal:
     """The latest reading at the slot's start; it holds across gaps."""
     from shared.measured.reader import read_series
 
-    series = read_series("value", settings)
+    series = read_series("value", path, config.value_column, config.reading)
     known = ~np.isnan(series.values)
     times, values = series.times[known], series.values[known]
 
     def reading(_: int, slot: int) -> float:
-        seconds = ((slot - 1) * settings.slot_length + 1e-7) % series.span
+        seconds = ((slot - 1) * config.slot_length + 1e-7) % series.span
         return float(values[max(int(np.searchsorted(times, seconds, side="right")) - 1, 0)])
 
-    return Signal(reading, series.slots(settings.slot_length), series.description)
+    return Signal(reading, series.slots(config.slot_length), series.description)

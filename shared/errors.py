@@ -15,3 +15,10 @@ class BadInput(FreshgateError, ValueError):
 
 class RunFailed(FreshgateError):
     """The input was fine, but the broker, a peer or the machine let the run down."""
+
+
+class Stopped(RunFailed):
+    """A signal ended work that has no natural place to stop."""
+
+    def __init__(self) -> None:
+        super().__init__("stopped by a signal before the work was done")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 ID_PATTERN = re.compile(r"[A-Za-z0-9_-]{1,64}")
+MAX_TEXT = 10_000  # for a topic or a template
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\S*)\s*", re.IGNORECASE)
 
 
@@ -63,7 +64,47 @@ duration = quantity(
     {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}, "50ms, 1s, 1min, 2h or 1d"
 )
 area = quantity({"mm2": 1e-6, "cm2": 1e-4, "m2": 1, "mm²": 1e-6, "cm²": 1e-4, "m²": 1}, "25cm2 or 0.01m2")
-energy = quantity({"uj": 1e-6, "µj": 1e-6, "mj": 1e-3, "j": 1, "mwh": 3.6}, "50mJ or 0.2J")
+_JOULES = {"uj": 1e-6, "µj": 1e-6, "μj": 1e-6, "mj": 1e-3, "j": 1, "kj": 1e3, "uwh": 3.6e-3, "mwh": 3.6, "wh": 3600}
+energy = quantity(_JOULES, "50mJ or 0.2J")
+current = quantity({"na": 1e-9, "ua": 1e-6, "µa": 1e-6, "μa": 1e-6, "ma": 1e-3, "a": 1}, "85uA or 1.2mA")
+power = quantity({"uw": 1e-6, "µw": 1e-6, "μw": 1e-6, "mw": 1e-3, "w": 1}, "300mW or 1W")
+voltage = quantity({"mv": 1e-3, "v": 1}, "3.7V")
+_COULOMBS = {"mah": 3.6, "ah": 3600}
+
+
+class Capacity(str):
+    """A battery's charge or energy, as its label gives it."""
+
+    def joules(self, volts: float) -> float:
+        as_joules = _JOULES | {unit: coulombs * volts for unit, coulombs in _COULOMBS.items()}
+        return quantity(as_joules, "2000mAh or 7.4Wh")(self)
+
+
+def capacity(value: Any) -> Capacity:
+    label = Capacity(value)
+    if not label.strip()[-1:].isalpha():
+        raise ValueError(f"must have a unit, as in 2000mAh or 7.4Wh, not {value!r}")
+    label.joules(1)
+    return label
+
+
+def interval(value: Any) -> tuple[int, int]:
+    """N, or FULL:EMPTY, as the slots at a full and at an empty battery."""
+    ends = value if isinstance(value, list | tuple) else str(value).split(":")
+    try:
+        slots = [whole(1, 10**7)(end) for end in ends]
+    except ValueError:
+        slots = []
+    if len(slots) not in (1, 2):
+        raise ValueError(f"must be a number of slots such as 12, or FULL:EMPTY such as 8:48, not {value!r}")
+    return slots[0], slots[-1]
+
+
+def any_text(value: Any) -> str:
+    """Text that may be empty, which switches a preset's key off."""
+    if not isinstance(value, str) or "\0" in value or len(value) > MAX_TEXT:
+        raise ValueError(f"must be text of up to {MAX_TEXT:,} characters, not {str(value)[:60]!r}")
+    return value
 
 
 def slot_length(value: Any) -> float:

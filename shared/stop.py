@@ -4,11 +4,22 @@ import signal
 import threading
 from typing import Any, Self
 
+from shared.errors import Stopped
+
+PATIENCE_S = 1.0  # work that has not looked at the flag by then, such as a long solve, is interrupted
+
 
 class Stop:
     def __init__(self) -> None:
-        self.requested = False
+        self._requested = self._noticed = False
         self._earlier: dict[int, Any] = {}
+        self._reminder = threading.Timer(PATIENCE_S, self._remind)
+        self._reminder.daemon = True
+
+    @property
+    def requested(self) -> bool:
+        self._noticed = self._requested
+        return self._noticed
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -16,8 +27,18 @@ class Stop:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._reminder.cancel()
         for number, handler in self._earlier.items():
             signal.signal(number, handler)
 
     def _request(self, *_: object) -> None:
-        self.requested = True
+        if not self._requested:
+            self._requested = True
+            self._reminder.start()
+        elif not self._noticed:
+            self._noticed = True
+            raise Stopped
+
+    def _remind(self) -> None:
+        if not self._noticed:
+            signal.raise_signal(signal.SIGTERM)

@@ -2,17 +2,29 @@
 
 from abc import ABC, abstractmethod
 
-from shared.model.arrays import Bools, Floats, Ints
+import numpy as np
+
+from shared.model.arrays import Bools, Floats, Ints, Sensors
 
 
 class Policy(ABC):
+    """Decides whom to command, among the sensors that listen."""
+
     @abstractmethod
-    def score(self, slot: int, requested: Bools, aoi: Ints) -> Floats | Bools:
-        """Above zero for each sensor that should be commanded.
+    def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Floats | Bools:
+        """Above zero for each of `sensors` that should be commanded. `requested` and `aoi` are theirs.
 
         Under a budget the largest scores go first. A policy that only says yes or no is cut oldest first.
         """
 
-    def think(self) -> bool:
-        """Do a short step of planning between slots. Returns whether there is more to do."""
-        return False
+    def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
+        """The same for one sensor."""
+        return bool(self.score(slot, np.array([k]), np.array([requested]), np.array([aoi]))[0] > 0)
+
+
+class SleepPolicy(ABC):
+    """Decides how long the sensors sleep that do not listen."""
+
+    @abstractmethod
+    def sleep(self, k: int, level: int, slot: int) -> int:
+        """The slots until the next report, after one of a level above the reserve."""

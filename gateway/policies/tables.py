@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gateway.beliefs.cell import CellBelief
 from gateway.policies.base import Policy
 from gateway.solvers.table import Table
-from shared.model.arrays import Bools, Floats, Ints
+from shared.model.arrays import Bools, Floats, Ints, Sensors
 from shared.model.fleet import Fleet
 
 
@@ -21,33 +21,45 @@ class _Lookup:
         # Steps go first, so that the cells which are visited most lie together.
         self.flat = np.concatenate([np.moveaxis(table, 2, 0).ravel() for table in tables])
         self._start = fleet.spread(np.cumsum([0] + [table.size for table in tables[:-1]]))
-        self._per_row = _narrow(fleet.spread([table[0, 0, 0].size for table in tables]))
-        self._rows = _narrow(fleet.spread([table.shape[1] for table in tables]))
+        self._per_row = _per_sensor(fleet, [table[0, 0, 0].size for table in tables])
+        self._rows = _per_sensor(fleet, [table.shape[1] for table in tables])
 
-    def positions(self, requested: Bools) -> Ints:
-        position: Ints = np.minimum(self._belief.steps, self._belief.depth)
+    def positions(self, slot: int, sensors: Sensors, requested: Bools) -> Ints:
+        belief = self._belief
+        position: Ints = slot - 1 - belief.since[sensors]
+        np.clip(position, 0, belief.depth[sensors], out=position)
         position += position
         position += requested
-        position *= self._rows
-        position += self._belief.row
-        position *= self._per_row
-        position += self._start
+        position *= self._rows[sensors]
+        position += belief.row[sensors]
+        position *= self._per_row[sensors]
+        position += self._start[sensors]
         return position
 
 
-def _narrow(values: Ints) -> Ints:
-    """One number where all are equal: NumPy then reads no second array."""
-    return values[:1] if (values == values[0]).all() else values
+def _per_sensor(fleet: Fleet, by_kind: list[int]) -> Ints:
+    """Where all are equal, one number that is only spread in appearance: NumPy then reads no second array."""
+    return np.broadcast_to(by_kind[0], len(fleet)) if len(set(by_kind)) == 1 else fleet.spread(by_kind)
 
 
 class ThresholdPolicy(Policy):
     def __init__(self, fleet: Fleet, belief: CellBelief, tables: Sequence[Table]) -> None:
-        self.tables = tables
         self._lookup = _Lookup(fleet, belief, [table.thresholds for table in tables])
+        # Views of the same numbers that read as plain ones, for `wants`.
+        views = [np.ascontiguousarray(table.thresholds).data for table in tables]
+        self._thresholds = [views[kind] for kind in fleet.kind_of.tolist()]
+        self._row, self._since, self._depth = belief.row.data, belief.since.data, belief.depth.tolist()
 
-    def score(self, slot: int, requested: Bools, aoi: Ints) -> Bools:
-        wanted: Bools = aoi >= self._lookup.flat.take(self._lookup.positions(requested))
+    def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Bools:
+        wanted: Bools = aoi >= self._lookup.flat.take(self._lookup.positions(slot, sensors, requested))
         return wanted
+
+    def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
+        step = slot - 1 - self._since[k]
+        if step > self._depth[k]:
+            step = self._depth[k]
+        threshold: int = self._thresholds[k][requested, self._row[k], step if step > 0 else 0]
+        return aoi >= threshold
 
 
 class AdvantagePolicy(Policy):
@@ -56,8 +68,8 @@ class AdvantagePolicy(Policy):
     def __init__(self, fleet: Fleet, belief: CellBelief, scores: Sequence[Floats]) -> None:
         self._lookup = _Lookup(fleet, belief, scores)
 
-    def score(self, slot: int, requested: Bools, aoi: Ints) -> Floats:
-        position = self._lookup.positions(requested)
+    def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Floats:
+        position = self._lookup.positions(slot, sensors, requested)
         position += aoi
         position -= 1
         scores: Floats = self._lookup.flat.take(position)

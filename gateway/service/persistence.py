@@ -1,19 +1,24 @@
-"""What the gateway keeps in its state file, when it writes it, and how it resumes."""
+"""What the gateway keeps in its state file, when it writes it, and how it resumes.
+
+Dates are stored in *run time*: the seconds since the run's first slot began, time away included. Slot numbers would not
+do, because a restart may change the slot length, and after a crash the numbers jump past all that may have been used.
+"""
 
 import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from gateway.protocol.cache import Entry
 from gateway.protocol.core import Gateway
-from gateway.service.schedule import Schedule
+from gateway.protocol.schedule import Moment, Schedule
+from gateway.slot.state import NEVER, Saved
 from shared.logs import log
 
 CHECKPOINT_S = 300.0
-CHECKPOINT_BYTES_A_SECOND = 4000  # the belief rides along with an update's write no faster than this
-LOCKSTEP_RESERVE = 10_000
+LOCKSTEP_RESERVE = 10_000  # slot numbers
+RETRY_S = 1.0
+MAX_AWAY_S = 10 * 365 * 86400.0  # a longer absence is a wall clock that has gone wrong
+DATES, DURATIONS = ("measured", "reported", "belief_since"), ("sleep", "expected_gap", "delay")
 
 
 class Records(Protocol):
@@ -23,124 +28,134 @@ class Records(Protocol):
 
 
 @dataclass(frozen=True)
-class Moment:
-    steady: float
-    wall: float
-    boot: str | None
+class RunTime:
+    """Slot `first` begins `elapsed` seconds into the run."""
+
+    first: int
+    elapsed: float
+    slot_length_s: float
+
+    def of(self, slot: int) -> float | None:
+        return None if slot == NEVER else self.elapsed + (slot - self.first) * self.slot_length_s
+
+    def slot_before_first(self, seconds: float | None) -> int:
+        if seconds is None:
+            return NEVER
+        return self.first + min(math.floor((seconds - self.elapsed) / self.slot_length_s + 1e-6), -1)
 
 
 class Persistence:
-    """Records: "clock" (the run, its schedule, and a slot number not yet reached), "belief", and "cache/ID"."""
+    """Records: "clock" (the run, its schedule, and a slot number not yet reached), and "sensor/ID"."""
 
-    def __init__(self, store: Records, gateway: Gateway, slot_length_s: float) -> None:
-        self._store, self._gateway, self._slot_length_s = store, gateway, slot_length_s
-        self._unsaved: set[int] = set()
-        self._reserved, self._belief_at, self._belief_cost_s = 0, -math.inf, 1.0
-        self._retry_at = -math.inf
-        self._ages_from = 1  # slot numbers measure age from this slot on
-        self._news = False  # whether an update has come since the belief was saved
+    def __init__(self, store: Records, slot_length_s: float, boot: str | None) -> None:
+        self._store, self._boot = store, boot
+        self._time = RunTime(1, 0.0, slot_length_s)
+        self._schedule = Schedule(1, 0.0, slot_length_s)
+        self._ages_from = -math.inf  # a value measured before this run time is of unknown age
+        self._unsaved: set[str] = set()
+        self._reserved, self._checkpoint_at, self._retry_at = 0, -math.inf, -math.inf
 
-    def resume(self, now: Moment) -> Schedule:
+    def resume(self, gateway: Gateway, now: Moment) -> Schedule:
         """Restore what was saved, aged by the time away. Returns the schedule to go on with."""
-        records, logic = self._store.records, self._gateway.logic
-        if (clock := records.get("clock")) is None:
-            return Schedule(1, now.steady, self._slot_length_s)
-        schedule, age_is_known = self._schedule(clock, now)
-        logic.slot = schedule.first - 1
-        saved = records.get("belief", {})
-        since = saved.get("slot", 0) if self._restore_belief(saved) else 0
-        logic.belief.skip(logic.slot - since if since else 0)
-        for k, name in enumerate(logic.fleet.ids):
-            if (record := records.get(f"cache/{name}")) is not None:
-                entry = self._gateway.cache.entries[k] = Entry(**record)
-                if age_is_known and entry.slot >= clock["ages_from"]:
-                    logic.aoi[k] = min(logic.slot - entry.slot + 1, logic.max_aoi[k])
-                if entry.slot > since:
-                    logic.belief.relocate(k, min(entry.level, int(logic.belief.capacity[k])), logic.slot - entry.slot)
-        self._ages_from = clock["ages_from"] if age_is_known else schedule.first
-        unknown = "" if age_is_known else "; the time away is uncertain, so cached values count as the oldest"
-        log.info("resumed run %s at slot %d%s", clock["run"], schedule.first, unknown)
-        self._store.records = {}
-        return schedule
+        records, self._store.records = self._store.records, {}
+        clock = records.get("clock")
+        if clock is None:
+            self._schedule = Schedule(1, now.steady, self._time.slot_length_s)
+            return self._schedule
+        self._ages_from = clock["ages_from"]
+        self._go_on(clock, gateway.barrier is not None, now)
+        gateway.state.skip(self._time.first - 1)
+        gateway.broker_returned()
+        for k, name in enumerate(gateway.fleet.ids):
+            if f"sensor/{name}" in records:
+                self._restore(gateway, k, records[f"sensor/{name}"])
+        unknown = "; the time away is uncertain, so cached values count as the oldest"
+        log.info(
+            "resumed run %s at slot %d%s",
+            clock["run"],
+            self._time.first,
+            unknown * (self._ages_from > clock["ages_from"]),
+        )
+        return self._schedule
 
-    def _schedule(self, clock: dict[str, Any], now: Moment) -> tuple[Schedule, bool]:
+    def _go_on(self, clock: dict[str, Any], lockstep: bool, now: Moment) -> None:
         """Slot numbers go on as if the gateway had never stopped, where a clock that cannot be set tells how."""
-        length, lockstep = self._slot_length_s, self._gateway.barrier is not None
-        if lockstep and clock["lockstep"]:
-            return Schedule(clock["reserved"] + 1, now.steady, length), True
+        length = self._time.slot_length_s
         old = Schedule(clock["first"], clock["origin"], clock["slot_length_s"])
-        if not clock["lockstep"] and now.boot and now.boot == clock["boot"] and now.steady >= clock["steady"]:
+        old_time = RunTime(old.first, clock["elapsed"], old.slot_length_s)
+        origin = now.steady
+        if lockstep and clock["lockstep"]:
+            first = clock["reserved"] + 1
+            elapsed = old_time.of(first) or 0.0
+        elif not clock["lockstep"] and self._boot and self._boot == clock["boot"] and now.steady >= clock["steady"]:
             first = max(old.slot_at(now.steady), clock["slot"]) + 1
-            if length == old.slot_length_s and not lockstep:
-                return Schedule(first, old.start_of(first), length), True
-            return Schedule(first, now.steady, length), False
-        # After a reboot only the wall clock is left, and a board without a battery wakes up with that in the past.
-        away = math.ceil(min(max(now.wall - clock["wall"], 0), 1e8) / length)
-        return Schedule(max(clock["reserved"], clock["slot"] + away) + 1, now.steady, length), False
-
-    def _restore_belief(self, saved: dict[str, Any]) -> bool:
-        """For the sensors that are still there and whose belief has the same form."""
-        logic = self._gateway.logic
-        belief, index = logic.belief, logic.fleet.index
-        arrays = belief.arrays()
-        if saved.get("name") != belief.name or saved["day_slots"] != belief.day_slots:
-            return False
-        if any(saved["arrays"][name]["shape"][1:] != list(array.shape[1:]) for name, array in arrays.items()):
-            return False
-        pairs = [
-            (old, index[name])
-            for old, (name, capacity) in enumerate(zip(saved["ids"], saved["capacities"], strict=True))
-            if name in index and capacity == belief.capacity[index[name]]
-        ]
-        if not pairs:
-            return False
-        old, new = np.array(pairs).T
-        for name, array in arrays.items():
-            stored = saved["arrays"][name]
-            array[new] = np.frombuffer(stored["data"], stored["type"]).reshape(stored["shape"])[old]
-        belief.restored()
-        return True
-
-    def save_cache(self, changed: set[int], now: float) -> None:
-        """Call before the replies leave, so that a served value is never forgotten."""
-        self._unsaved |= changed
-        if self._unsaved and now >= self._retry_at:
-            ids, entries = self._gateway.fleet.ids, self._gateway.cache.entries
-            if self._store.write({f"cache/{ids[k]}": entry._asdict() for k in self._unsaved if (entry := entries[k])}):
-                self._unsaved.clear()
-                self._news = True
-            else:
-                self._retry_at = now + 1
-
-    def is_due(self, now: float) -> bool:
-        overdue = self._gateway.logic.slot >= self._reserved and now >= self._retry_at
-        return overdue or now - self._belief_at >= (self._belief_cost_s if self._news else CHECKPOINT_S)
-
-    def checkpoint(self, schedule: Schedule, now: Moment, *, final: bool = False) -> None:
-        """Call between slots. Only a new reserve of slot numbers, and the last write, wait for the disk."""
-        gateway, logic = self._gateway, self._gateway.logic
-        ahead = LOCKSTEP_RESERVE if gateway.barrier else math.ceil(2 * CHECKPOINT_S / self._slot_length_s) + 1
-        renew = final or self._reserved - logic.slot <= ahead // 2
-        reserved = logic.slot + (0 if final else ahead) if renew else self._reserved
-        clock = {
-            **vars(schedule),
-            **vars(now),
-            "run": gateway.run,
-            "lockstep": gateway.barrier is not None,
-            "slot": logic.slot,
-            "reserved": reserved,
-            "ages_from": self._ages_from,
-        }
-        arrays = {
-            name: {"type": array.dtype.str, "shape": array.shape, "data": array.tobytes()}
-            for name, array in logic.belief.arrays().items()
-        }
-        belief = {"name": logic.belief.name, "day_slots": logic.belief.day_slots, "slot": logic.slot, "arrays": arrays}
-        belief |= {"ids": logic.fleet.ids, "capacities": logic.belief.capacity.tolist()}
-        self._belief_at, self._news = now.steady, False
-        size = sum(array.nbytes for array in logic.belief.arrays().values())
-        self._belief_cost_s = min(max(size / CHECKPOINT_BYTES_A_SECOND, 1.0), CHECKPOINT_S)
-        if self._store.write({"clock": clock, "belief": belief}, sync=renew):
-            self._reserved = reserved
+            origin = old.start_of(first) if length == old.slot_length_s and not lockstep else origin
+            elapsed = clock["elapsed"] + origin - old.origin
         else:
-            self._retry_at = now.steady + 1
+            away = now.wall - clock["wall"]
+            is_plausible = 0 <= away < MAX_AWAY_S  # a board without a battery wakes up in the past
+            away = away if is_plausible else 0.0
+            first = max(clock["reserved"], clock["slot"] + math.ceil(away / length)) + 1
+            then = (
+                old_time.of(clock["slot"] + 1) if clock["lockstep"] else clock["elapsed"] + clock["steady"] - old.origin
+            )
+            elapsed = (then or 0.0) + away
+            if not is_plausible:
+                elapsed = max(elapsed, old_time.of(clock["reserved"] + 1) or 0.0)
+                self._ages_from = elapsed
+        self._schedule, self._time = Schedule(first, origin, length), RunTime(first, elapsed, length)
+
+    def _restore(self, gateway: Gateway, k: int, record: dict[str, Any]) -> None:
+        time, cache = self._time, gateway.context.cache
+        slots: dict[str, Any] = {name: time.slot_before_first(record[name]) for name in DATES}
+        slots |= {name: round(record[name] / time.slot_length_s) for name in DURATIONS}
+        if record["measured"] is not None and record["measured"] < self._ages_from:
+            slots["measured"] = min(slots["measured"], time.first - 1 - gateway.state.max_aoi.item(k))
+        others = {name: record[name] for name in ("level", "levelless_reports", "belief")}
+        gateway.state.restored(k, Saved(**slots, **others))
+        if record["value"] is not None:
+            cache.entries[k] = Entry(record["value"], record["time"])
+        if record.get("charge") is not None:
+            cache.charges[k] = record["charge"]
+        if record.get("fingerprint") is not None:
+            cache.fingerprints[k] = record["fingerprint"]
+        if record.get("downlinks"):
+            gateway.commander.downlinks[k].sent_at = record["downlinks"]
+
+    def _record(self, gateway: Gateway, k: int) -> dict[str, Any]:
+        record, cache = gateway.state.save(k)._asdict(), gateway.context.cache
+        record |= {name: self._time.of(record[name]) for name in DATES}
+        record |= {name: record[name] * self._time.slot_length_s for name in DURATIONS}
+        record["value"], record["time"] = cache.entries[k] or (None, None)
+        record["charge"], record["fingerprint"] = cache.charges.get(k), cache.fingerprints.get(k)
+        if k in gateway.commander.downlinks:
+            record["downlinks"] = gateway.commander.downlinks[k].sent_at
+        return record
+
+    def save_sensors(self, gateway: Gateway, changed: set[int], now: float) -> None:
+        """Call before the replies leave, so that a served value is never forgotten."""
+        fleet = gateway.fleet
+        self._unsaved.update(fleet.ids[k] for k in changed)
+        if not self._unsaved or now < self._retry_at:
+            return
+        names = [name for name in self._unsaved if name in fleet.index]
+        if self._store.write({f"sensor/{name}": self._record(gateway, fleet.index[name]) for name in names}):
+            self._unsaved.clear()
+        else:
+            self._retry_at = now + RETRY_S
+
+    def is_due(self, slot: int, now: float) -> bool:
+        return now >= self._retry_at and (slot >= self._reserved or now - self._checkpoint_at >= CHECKPOINT_S)
+
+    def checkpoint(self, gateway: Gateway, now: Moment, *, final: bool = False) -> None:
+        """Call between slots. It reserves the slot numbers up to well past the next one, and waits for the disk."""
+        slot, lockstep = gateway.state.slot, gateway.barrier is not None
+        ahead = LOCKSTEP_RESERVE if lockstep else math.ceil(2 * CHECKPOINT_S / self._time.slot_length_s) + 1
+        reserved = slot if final else slot + ahead
+        clock = vars(self._schedule) | now._asdict() | {"boot": self._boot, "elapsed": self._time.elapsed}
+        clock |= {"run": gateway.context.run, "lockstep": lockstep, "slot": slot, "reserved": reserved}
+        clock["ages_from"] = self._ages_from
+        if self._store.write({"clock": clock}, sync=True):
+            self._reserved, self._checkpoint_at = reserved, now.steady
+        else:
+            self._retry_at = now.steady + RETRY_S

@@ -1,32 +1,57 @@
-"""A solved table on disk, with the parameters it was solved for."""
+"""A solved policy on disk, with the parameters it was solved for.
+
+Version 1 holds a table for the paper's model. Version 2 adds a leak, a reserve, a fixed start, a cost, or sleeps. A
+file is written in the lowest version that can hold it, so that release 1.0 reads all that it can use and nothing else.
+"""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gateway.solvers.table import Table
-from shared.config.settings import MODEL, Settings, flag
 from shared.errors import BadInput
+from shared.model.arrays import Ints
+from shared.model.cost import Cost, built_in_cost
 from shared.model.parameters import Model
 from shared.storage.run_folder import make_folder, write_whole
 from shared.storage.text_file import read_text
 
-FORMAT, VERSION = "freshgate-policy", 1
+FORMAT, VERSION = "freshgate-policy", 2
 MAX_BYTES = 200_000_000
+PAPER_KEYS = ("harvest_rate", "request_rate", "battery", "max_aoi")
+ADDED_KEYS = ("leak_rate", "reserve", "initial_battery", "cost")
 
 
-def _parameters(table: Table) -> dict[str, Any]:
-    return {name: getattr(table.model, name) for name in MODEL} | {"belief_depth": table.depth}
+@dataclass(frozen=True, eq=False)
+class StoredPolicy:
+    """It has either a table, which is for the units above the reserve, or sleeps."""
+
+    model: Model
+    table: Table | None = None
+    sleeps: Ints | None = None
+
+    def parameters(self) -> dict[str, Any]:
+        parameters = {name: self.model.record()[name] for name in PAPER_KEYS + ADDED_KEYS}
+        return parameters | ({"belief_depth": self.table.depth} if self.table else {"mode": "sleep"})
 
 
-def save_table(table: Table, path: str | Path) -> None:
+def save_policy(policy: StoredPolicy, path: str | Path) -> None:
     """Refuses to replace any file but the same policy."""
-    document = {"format": FORMAT, "version": VERSION, "parameters": _parameters(table)}
-    text = json.dumps(document | {"thresholds": table.listed(1), "thresholds_without_request": table.listed(0)}) + "\n"
-    target = Path(path)
+    parameters, defaults = policy.parameters(), Model().record()
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION, "parameters": parameters}
+    if policy.sleeps is not None:
+        document["sleeps"] = policy.sleeps.tolist()
+    elif policy.table:
+        if all(parameters[name] == defaults[name] for name in ADDED_KEYS):
+            document["version"] = 1
+            document["parameters"] = {name: value for name, value in parameters.items() if name not in ADDED_KEYS}
+        document |= {"thresholds": policy.table.listed(1), "thresholds_without_request": policy.table.listed(0)}
+    if not policy.model.cost.is_linear:
+        document["cost_by_age"] = policy.model.costs.tolist()
+    text, target = json.dumps(document) + "\n", Path(path)
     if target.exists() and not (target.is_file() and target.read_bytes() in (text.encode(), b"")):
         raise BadInput(f"{target} already exists and holds something else; choose another name or remove it")
     make_folder(target.parent)
@@ -36,7 +61,7 @@ def save_table(table: Table, path: str | Path) -> None:
         raise BadInput(f"cannot write {target}: {error.strerror}") from None
 
 
-def load_table(path: str | Path) -> Table:
+def load_policy(path: str | Path) -> StoredPolicy:
     text = read_text(path, "policy file", MAX_BYTES)
     try:
         document = json.loads(text)
@@ -44,41 +69,45 @@ def load_table(path: str | Path) -> Table:
         raise BadInput(f"{path} is not a whole policy file: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise BadInput(f"{path} is not a Freshgate policy file; `freshgate solve --out FILE` writes one")
-    if document.get("version") not in (VERSION, str(VERSION)):
-        raise BadInput(f"{path} has version {document.get('version')!r}; this Freshgate reads version {VERSION}")
+    if document.get("version") not in (1, "1", VERSION, str(VERSION)):
+        raise BadInput(f"{path} has version {document.get('version')!r}; this Freshgate reads up to version {VERSION}")
     try:
-        return _table(document)
+        model = _model(document)
+        if "sleeps" in document:
+            return StoredPolicy(model, sleeps=_sleeps(document["sleeps"], model))
+        return StoredPolicy(model, table=_table(document, model.above_reserve()))
     except KeyError as error:
         raise BadInput(f"the policy file {path} is damaged: {error} is missing") from None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise BadInput(f"the policy file {path} is damaged: {error}") from None
 
 
-def _table(document: dict[str, Any]) -> Table:
+def _model(document: dict[str, Any]) -> Model:
+    """A user's own cost comes back from its stored values: opening a policy file runs no code."""
     parameters = document["parameters"]
-    model = Model(**{name: parameters[name] for name in MODEL})
+    added = {name: parameters[name] for name in ADDED_KEYS if name in parameters and name != "cost"}
+    model = Model(**{name: parameters[name] for name in PAPER_KEYS}, **added)
+    name = str(parameters.get("cost", "linear"))
+    if cost := built_in_cost(name):
+        return replace(model, cost=cost)
+    by_age = [float(value) for value in document["cost_by_age"]]
+    if len(by_age) != model.max_aoi:
+        raise ValueError("cost_by_age does not have max_aoi values")
+    return replace(model, cost=Cost(name, lambda age: by_age[age - 1]))
+
+
+def _sleeps(listed: list[Any], model: Model) -> Ints:
+    if len(listed) != model.battery or not all(
+        type(slots) in (int, float) and slots == int(slots) > 0 for slots in listed
+    ):
+        raise ValueError("the sleeps are not one whole number of slots for each battery level")
+    return np.array(listed, dtype=np.int64)
+
+
+def _table(document: dict[str, Any], model: Model) -> Table:
     cells = np.array([document["thresholds_without_request"], document["thresholds"]], dtype=object)
-    if cells.shape != (2, model.battery + 1, parameters["belief_depth"] + 1):
+    if cells.shape != (2, model.battery + 1, document["parameters"]["belief_depth"] + 1):
         raise ValueError("the thresholds do not have battery + 1 rows of belief_depth + 1 steps")
     if not all(aoi is None or (type(aoi) in (int, float) and aoi in range(1, model.max_aoi + 1)) for aoi in cells.flat):
         raise ValueError(f"a threshold is neither null nor a whole number from 1 to {model.max_aoi}")
     return Table(model, np.where(np.equal(cells, np.array(None)), model.max_aoi + 1, cells).astype(np.int64))
-
-
-def adopt_policy_file(settings: Settings) -> tuple[Settings, Table | None]:
-    """The file's parameters fill in what was not given, and must agree with what was."""
-    if not settings.policy_file:
-        return settings, None
-    table = load_table(settings.policy_file)
-    stored = _parameters(table)
-    asked = [(name, getattr(settings, name)) for name in stored if name in settings.given and name != "harvest_rate"]
-    asked += [("harvest_rate", rate) for rate in settings.harvest_rate if "harvest_rate" in settings.given]
-    asked += [(name, value) for group in settings.groups for name, value in group.items() if name in stored]
-    if clashes := [
-        f"{flag(name)} {stored[name]}, not {value}" for name, value in dict.fromkeys(asked) if value != stored[name]
-    ]:
-        raise BadInput(f"the policy file {settings.policy_file} was solved for {'; '.join(clashes)}")
-    if settings.policy not in ("optimal", "lossless"):
-        raise BadInput(f"--policy-file holds a table, which contradicts --policy {settings.policy}")
-    stored["harvest_rate"] = (stored["harvest_rate"],)
-    return replace(settings, **stored, given=settings.given | stored.keys()), table

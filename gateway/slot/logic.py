@@ -1,160 +1,144 @@
-"""A slot, as the gateway lives it: requests in, commands out, then updates and silences in."""
-
-from typing import Any
+"""A slot, as the gateway lives it: requests in, commands out, then reports and silences in."""
 
 import numpy as np
 
-from gateway.beliefs.base import OFF_TABLE, Belief
-from gateway.beliefs.cell import CellBelief
-from gateway.beliefs.learning import LearningBelief
-from gateway.policies.base import Policy
-from gateway.policies.tables import ThresholdPolicy
+from gateway.policies.base import Policy, SleepPolicy
+from gateway.slot.presence import LAST_PROBE_SLOTS
+from gateway.slot.ranking import most_urgent
+from gateway.slot.state import FleetState, Report
 from gateway.slot.tally import Tally
-from shared.model.arrays import Floats, Ints, Numbers
-from shared.model.fleet import Fleet
-from shared.model.parameters import NO_EVIDENCE
+from gateway.slot.trace import SlotTrace
+from shared.model.arrays import EVERYONE, Bools, Floats, Ints, Numbers, Sensors
+from shared.model.parameters import NO_LEVEL
 
-LEARNING_EVERY = 10  # slots between two rows of learning.csv
+NOBODY = np.zeros(0, dtype=np.intp)
 
 
 class SlotLogic:
-    """Call `decide` and `observe` in turn. Trace rows of the `traced` sensors go to `rows` and `learning_rows`."""
+    """Call `decide`, and then `end`. In between come reports, and requests that are handled as they arrive.
 
-    def __init__(self, fleet: Fleet, belief: Belief, policy: Policy, budget: int | None, traced: Ints) -> None:
-        self.fleet, self.belief, self.policy, self.budget = fleet, belief, policy, budget
-        self.max_aoi: Ints = fleet.each("max_aoi")
-        self.aoi = self.max_aoi.copy()
-        self.slot = 0
-        self.tally = Tally(len(fleet))
-        self.rows: list[str] = []
-        self.learning_rows: list[str] = []
-        self._traced, self._traced_ids = traced, [fleet.ids[k] for k in traced]
-        self._shares = fleet.weights / fleet.weights.sum() if np.ptp(fleet.weights) else None
-        self._nobody = np.zeros(0, dtype=np.intp)
+    A simulation calls `observe` in place of `end`, with the outcome of every command.
+    """
+
+    def __init__(
+        self, state: FleetState, policy: Policy, sleep_policy: SleepPolicy, budget: int | None, traced: Ints
+    ) -> None:
+        self.state, self.policy, self.sleep_policy, self.budget = state, policy, sleep_policy, budget
+        self.fleet = fleet = state.fleet
+        self.tally = Tally(fleet)
+        self.trace = SlotTrace(fleet, state.belief, traced)
+        self.budget_binds = False  # whether the latest ranking left a sensor out
+        self._listeners: Sensors = EVERYONE if fleet.modes == {"listen"} else np.flatnonzero(fleet.in_mode("listen"))
+        watched = fleet.spread([kind.watch for kind in fleet.kinds])
+        self._watched = watched if watched.any() else None
+        self._requests: Ints = np.zeros(len(fleet), dtype=np.int64)
+        self._requested: Bools = np.zeros(len(fleet), dtype=bool)
+        self._commanded: Ints = NOBODY
+        self._reports: dict[int, int] = {}  # the levels of this slot's reports, other than those given to `observe`
+        self._sleeps: dict[int, int] = {}  # this slot's instructions
 
     def decide(self, requests: Numbers, may_command: bool = True) -> Numbers:
         """Begin the next slot, given each sensor's number of requests. Returns the sensors to command, in order."""
-        self.slot += 1
-        counts = np.asarray(requests)
-        self._requested = counts if counts.dtype == bool else counts > 0
-        self._commanded = self._choose() if may_command else self._nobody
-        if self._traced_ids:
-            self._open_rows(counts)
+        slot = self.state.begin_slot()
+        self._requests = np.asarray(requests)
+        if self._watched is not None:
+            self._requests = np.maximum(self._requests, self._watched)
+        self._requested = self._requests.astype(bool, copy=False)
+        aoi = self.state.aoi(slot - 1)
+        self._commanded = self._choose(slot, aoi) if may_command and "listen" in self.fleet.modes else NOBODY
+        if self.trace.ids:
+            self.trace.open(slot, aoi)
         return self._commanded
 
+    def would_command(self, k: int, slot: int) -> bool:
+        """Whether the policy wants a command for a request in this slot or the next."""
+        state = self.state
+        aoi = state.aoi_of(k, slot - 1)
+        is_free = aoi > 0 and state.free_from.item(k) <= slot and self.fleet.kind(k).listens
+        return is_free and self.policy.wants(k, slot, True, aoi)
+
+    def has_spare_budget(self) -> bool:
+        return self.budget is None or (not self.budget_binds and len(self._commanded) < self.budget)
+
+    def ask(self, k: int, requests: int = 1) -> None:
+        """Count requests in the slot under way."""
+        self._requests[k] += requests
+        self._requested[k] = True
+
+    def command(self, k: int) -> None:
+        """Count a command that was not in the slot's first decision."""
+        self._commanded = np.append(self._commanded, k)
+
+    def report(self, k: int, report: Report) -> None:
+        self.state.reported(k, report)
+        if report.measured == self.state.slot:
+            self._reports[k] = report.level
+
+    def choose_sleep(self, k: int) -> int:
+        """The slots that a sensor which has just reported should sleep."""
+        kind, level = self.fleet.kind(k), self.state.least_level(k)
+        if level == NO_LEVEL:
+            return kind.safe_sleep
+        if level <= kind.model.reserve:
+            return kind.recovery_wait(level)
+        return kind.limit_sleep(self.sleep_policy.sleep(k, level, self.state.slot))
+
+    def tell_to_sleep(self, k: int, slots: int) -> None:
+        self.state.told_to_sleep(k, slots, self.fleet.kind(k).late_sleep)
+        self._sleeps[k] = slots
+
     def observe(self, levels: Numbers) -> None:
-        """End the slot. `levels` has, for each commanded sensor, its reported level, SILENCE or NO_EVIDENCE."""
+        """End a simulated slot. `levels` has, for each commanded sensor, its reported level or SILENCE."""
         outcome = np.asarray(levels, dtype=np.int64)
-        updated = self._commanded[outcome > 0]
-        self.aoi += 1
-        np.minimum(self.aoi, self.max_aoi, out=self.aoi)
-        self.aoi[updated] = 1
-        self.belief.advance(self._requested, self._commanded, outcome)
+        if len(outcome):
+            self.state.all_answered(self._commanded, outcome)
+        self._close(self._commanded, outcome)
 
-        tally, served = self.tally, self.aoi * self._requested
-        tally.slots += 1
-        tally.cost += int(served.sum())
-        tally.requested += int(np.count_nonzero(self._requested))
-        tally.commands += len(outcome)
-        tally.updates += len(updated)
-        tally.most_commands = max(tally.most_commands, len(outcome))
-        if self._shares is not None:
-            tally.weighted_cost = (tally.weighted_cost or 0) + float((self._shares * served).sum())
-        if tally.slots == tally.next_mark:
-            tally.mark()
-        if self._traced_ids:
-            self._close_rows(outcome, served)
+    def end(self) -> None:
+        self.state.end_slot()
+        self._close(NOBODY, NOBODY)
 
-    def skip(self, slots: int) -> None:
-        """Let slots pass unseen, between `observe` and `decide`."""
-        self.slot += slots
-        np.minimum(self.aoi + slots, self.max_aoi, out=self.aoi)
-        self.belief.skip(slots)
+    def take_over(self, other: "SlotLogic") -> None:
+        """Between two slots, go on with the run of the logic that this one replaces."""
+        self.state.skip(other.state.slot)
+        self.tally = other.tally
+        self.tally.use(self.fleet)
+        self.trace.take_over(other.trace)
 
-    def _choose(self) -> Ints:
-        scores = self.policy.score(self.slot, self._requested, self.aoi)
-        wanted = np.flatnonzero(scores if scores.dtype == bool else scores > 0)
-        if self.budget is None or len(wanted) <= self.budget:
+    def _close(self, answering: Ints, outcome: Ints) -> None:
+        state = self.state
+        state.asked(self._requested)
+        aoi = state.aoi(state.slot)
+        updates = int(np.count_nonzero(outcome)) + len(self._reports)
+        self.tally.add_slot(aoi, self._requested, len(self._commanded), updates)
+        if self.trace.ids:
+            levels = np.zeros(len(aoi), dtype=np.int64)
+            levels[answering] = outcome
+            levels[list(self._reports)] = list(self._reports.values())
+            self.trace.close(state.slot, self._requests, self._commanded, levels, aoi, self._sleeps)
+        self._reports.clear()
+        self._sleeps.clear()
+
+    def _choose(self, slot: int, aoi: Ints) -> Ints:
+        state, listeners = self.state, self._listeners
+        scores = self.policy.score(slot, listeners, self._requested[listeners], aoi[listeners])
+        says_yes_or_no = scores.dtype == bool
+        places = np.flatnonzero(scores if says_yes_or_no else scores > 0)
+        wanted = places if isinstance(listeners, slice) else listeners[places]
+        if slot < state.all_free_from:
+            is_free = state.free_from[wanted] <= slot
+            places, wanted = places[is_free], wanted[is_free]
+        self.budget_binds = self.budget is not None and len(wanted) > self.budget
+        if self.budget is None or not self.budget_binds:
             return wanted
-        urgency: Any = self.aoi[wanted] * self.fleet.weights[wanted] if scores.dtype == bool else scores[wanted]
-        return wanted[self._largest(urgency, self.budget)]
+        urgency = np.asarray(aoi[wanted] * self.fleet.weights[wanted] if says_yes_or_no else scores[places])
+        if state.presence.away:
+            urgency = self._with_the_absent_last(wanted, urgency, slot)
+        return wanted[most_urgent(urgency, self.budget, slot)]
 
-    def _largest(self, urgency: Floats, count: int) -> Ints:
-        """Ties at the cut take turns by slot, so that no sensor is starved and no machine's sort order matters."""
-        cut = np.partition(urgency, -count)[-count]
-        chosen, tied = urgency > cut, np.flatnonzero(urgency == cut)
-        turn = self.slot * 2_654_435_761 % len(tied)
-        chosen[tied.take(np.arange(turn, turn + count - np.count_nonzero(chosen)), mode="wrap")] = True
-        return np.flatnonzero(chosen)
-
-    def _open_rows(self, counts: Ints) -> None:
-        traced, belief = self._traced, self.belief
-        columns = (counts[traced].astype(int), self.aoi[traced], *belief.cells(traced), belief.p_empty(traced))
-        self._openings = [
-            f"{self.slot},{name},{requests},{aoi},{',' if row == OFF_TABLE else f'{row},{step}'},{p_empty:.10g},"
-            for name, requests, aoi, row, step, p_empty in zip(
-                self._traced_ids, *(column.tolist() for column in columns), strict=True
-            )
-        ]
-        if isinstance(belief, LearningBelief) and self.slot % LEARNING_EVERY == 1:
-            rates = zip(self._traced_ids, belief.harvest_rate()[traced], belief.request_rate()[traced], strict=True)
-            self.learning_rows += [f"{self.slot},{name},{harvest:.4g},{asked:.4g}\n" for name, harvest, asked in rates]
-
-    def _close_rows(self, outcome: Ints, served: Ints) -> None:
-        table = np.zeros((4, len(self.aoi)), dtype=np.int64)
-        table[0, self._commanded], table[1, self._commanded], table[2], table[3] = 1, outcome, self.aoi, served
-        self.rows += [
-            f"{opening}{command},{f'1,{level}' if level > 0 else '0,'},{aoi},{cost}\n"
-            for opening, command, level, aoi, cost in zip(self._openings, *table[:, self._traced].tolist(), strict=True)
-        ]
-
-
-class OneSensorLogic(SlotLogic):
-    """The same slot for one sensor with a table, on the same arrays but without NumPy's cost per call.
-
-    A property test holds it equal to SlotLogic.
-    """
-
-    def __init__(self, fleet: Fleet, belief: CellBelief, policy: ThresholdPolicy, traced: Ints) -> None:
-        super().__init__(fleet, belief, policy, None, traced)
-        table = policy.tables[0]
-        self._thresholds, self._depth, self._model = table.thresholds.tolist(), table.depth, fleet.kinds[0].model
-        self._aoi, self._row, self._steps = self.aoi.data, belief.row.data, belief.steps.data
-        self._max_aoi = self._model.max_aoi
-
-    def decide(self, requests: Numbers, may_command: bool = True) -> Numbers:
-        self.slot += 1
-        count, aoi, row, steps = requests[0], self._aoi[0], self._row[0], self._steps[0]
-        self._asked = asked = 1 if count else 0
-        step = steps if steps < self._depth else self._depth
-        if self._traced_ids:
-            dry = 1 - self._model.harvest_rate
-            p_empty = 0 if row > 1 else (dry if row else 1 / (self._model.battery + 1)) * dry**steps
-            self._opening = f"{self.slot},{self._traced_ids[0]},{count},{aoi},{row},{step},{p_empty:.10g},"
-        return (0,) if aoi >= self._thresholds[asked][row][step] and may_command else ()
-
-    def observe(self, levels: Numbers) -> None:
-        tally, aoi, level = self.tally, self._aoi[0], NO_EVIDENCE
-        if aoi < self._max_aoi:
-            aoi += 1
-        if command := len(levels):
-            level = int(levels[0])
-            tally.commands += 1
-            tally.most_commands = 1
-        if level == NO_EVIDENCE:
-            self._steps[0] += 1
-        else:
-            self._row[0], self._steps[0] = level or 1, 0
-            if level:
-                aoi = 1
-                tally.updates += 1
-        self._aoi[0] = aoi
-        if self._asked:
-            tally.cost += aoi
-            tally.requested += 1
-        tally.slots += 1
-        if tally.slots == tally.next_mark:
-            tally.mark()
-        if self._traced_ids:
-            update = f"1,{level}" if level > 0 else "0,"
-            self.rows.append(f"{self._opening}{command},{update},{aoi},{aoi * self._asked}\n")
+    def _with_the_absent_last(self, wanted: Ints, urgency: Floats, slot: int) -> Floats:
+        """They get what the others leave of the budget, unless it has left them nothing for very long."""
+        state = self.state
+        is_away = np.isin(wanted, list(state.presence.away))
+        can_wait = slot - state.free_from[wanted] < LAST_PROBE_SLOTS
+        return np.where(is_away & can_wait, -np.inf, urgency)

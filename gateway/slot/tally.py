@@ -3,40 +3,106 @@
 from itertools import pairwise
 from typing import Any
 
-from shared.model.statistics import half_width
+import numpy as np
 
-MAX_BATCHES = 40
+from shared.model.arrays import Bools, Ints
+from shared.model.fleet import Fleet
+from shared.model.intervals import interval, interval_warning
+
+MAX_BATCHES = 40  # and half as many just after they have doubled: few enough to be long, and enough for a variance
 
 
 class Tally:
-    def __init__(self, sensors: int) -> None:
-        self.sensors = sensors
-        self.slots = self.cost = self.requested = self.commands = self.updates = self.most_commands = 0
-        self.weighted_cost: float | None = None  # kept only where weights differ; already divided by their sum
+    def __init__(self, fleet: Fleet) -> None:
+        self.warm_up = 0
+        self.is_warming_up = False
+        self.slots = self.aoi = self.requested = self.commands = self.updates = self.most_commands = 0
+        self.cost = 0.0  # kept only where it is not the AoI
+        self.weighted_aoi = self.weighted_cost = 0.0  # kept only where weights differ; already divided by their sum
         self.next_mark = self._batch = 1
-        self._marks = [0]
+        self._marks = [(0.0, 0.0)]  # the AoI and the cost so far, at the end of each batch
+        self.use(fleet)
+
+    def use(self, fleet: Fleet) -> None:
+        """Count for this fleet from now on. The means so far keep their values."""
+        if self.slots:
+            scale = len(fleet) / len(self._fleet)
+            self.aoi, self.cost = round(self.aoi * scale), self.cost * scale
+            self._marks = [(aoi * scale, cost * scale) for aoi, cost in self._marks]
+        self._fleet: Fleet = fleet
+        self._shares = fleet.weights / fleet.weights.sum() if np.ptp(fleet.weights) else None
+        cost = fleet.kinds[0].model.cost
+        self._costs = None if cost.is_linear else np.append(0, cost.by_age(int(fleet.each("max_aoi").max())))
+
+    def start_after(self, warm_up: int) -> None:
+        """Forget the first slots once they have run."""
+        if warm_up:
+            self.warm_up = self.next_mark = warm_up
+            self.is_warming_up = True
+
+    @property
+    def counted_slots(self) -> int:
+        return 0 if self.is_warming_up else self.slots
+
+    def add_slot(self, aoi: Ints, requested: Bools, commands: int, updates: int) -> None:
+        served = aoi * requested
+        self.slots += 1
+        self.aoi += int(served.sum())
+        self.requested += int(np.count_nonzero(requested))
+        self.commands += commands
+        self.updates += int(updates)
+        self.most_commands = max(self.most_commands, commands)
+        if self._shares is not None:
+            self.weighted_aoi += float((self._shares * served).sum())
+        if self._costs is not None:
+            costs = self._costs[served]
+            self.cost += float(costs.sum())
+            if self._shares is not None:
+                self.weighted_cost += float((self._shares * costs).sum())
+        if self.slots == self.next_mark:
+            self.mark()
 
     def mark(self) -> None:
         """Close a batch. Batches double in length as the run grows, so that they stay few and nearly independent."""
-        self._marks.append(self.cost)
+        if self.is_warming_up:
+            self.slots = self.aoi = self.requested = self.commands = self.updates = self.most_commands = 0
+            self.cost = self.weighted_aoi = self.weighted_cost = 0.0
+            self.is_warming_up, self.next_mark = False, 1
+            return
+        self._marks.append((self.aoi, self._total_cost))
         if len(self._marks) > MAX_BATCHES:
             self._marks, self._batch = self._marks[::2], 2 * self._batch
         self.next_mark += self._batch
 
+    @property
+    def _total_cost(self) -> float:
+        return self.aoi if self._costs is None else self.cost
+
+    def _batch_means(self, column: int) -> list[float]:
+        return [(end[column] - start[column]) / self._batch / len(self._fleet) for start, end in pairwise(self._marks)]
+
+    def cost_by_batch(self) -> list[float]:
+        return self._batch_means(1)
+
     def figures(self) -> dict[str, Any]:
-        cells = self.slots * self.sensors
-        mean = self.cost / cells if cells else None
-        half = half_width([(b - a) / self._batch / self.sensors for a, b in pairwise(self._marks)])
+        cells = self.slots * len(self._fleet)
+        mean_aoi, mean_cost = (self.aoi / cells, self._total_cost / cells) if cells else (None, None)
+        batches = self.cost_by_batch() if self.requested else []
         figures = {
-            "mean_on_demand_aoi": mean,
-            "confidence_interval": None if mean is None or half is None else [mean - half, mean + half],
+            "mean_on_demand_aoi": mean_aoi,
+            "confidence_interval": interval(mean_aoi, self._batch_means(0) if self.requested else []),
+            "mean_cost": mean_cost,
+            "cost_interval": interval(mean_cost, batches),
+            "interval_warning": interval_warning(self._fleet, self.slots, self.warm_up, self.requested, batches),
             "slots": self.slots,
-            "sensor_count": self.sensors,
+            "warm_up": self.warm_up,
+            "sensor_count": len(self._fleet),
             "requested_slots": self.requested,
             "commands": self.commands,
             "updates": self.updates,
             "max_commands_per_slot": self.most_commands,
         }
-        if self.weighted_cost is not None and self.slots:
-            figures["weighted_on_demand_aoi"] = self.weighted_cost / self.slots
+        if self._shares is not None and self.slots:
+            figures["weighted_on_demand_aoi"] = self.weighted_aoi / self.slots
+            figures["weighted_cost"] = (self.weighted_aoi if self._costs is None else self.weighted_cost) / self.slots
         return figures

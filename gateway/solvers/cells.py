@@ -1,55 +1,119 @@
-"""The belief cells (row, step) of the paper's Table I, in the closed form of its Lemma 1.
+"""The belief cells (row, step) of the paper's Table I.
 
-Column l of Λ^m is a binomial law moved up by l, with everything at or past B piled on B. So one array, the law of
-the units that arrive in m slots, gives every cell.
+Row j ≥ 1 is level j − 1 followed by step + 1 slots of charging. Row 0 is the starting law followed by step slots.
+Without a leak, the units that arrive in m slots are binomial and pile up at B (the paper's Lemma 1), so one array
+gives every cell. With a leak the level also falls, and the cells come from powers of the one-slot matrix.
+
+The models here have no reserve: pass ``model.above_reserve()``.
 """
+
+from functools import lru_cache
 
 import numpy as np
 
 from shared.model.arrays import Floats, Ints
+from shared.model.parameters import Model
 
 
-def arrivals(harvest_rate: float | Floats, battery: int, slots: Ints) -> Floats:
-    """``[i, n]`` = P(min(Binomial(slots[i], λ), B) = n), shape (len(slots), B + 1). λ may differ for each i."""
+def arrivals(harvest_rate: float, battery: int, slots: Ints) -> Floats:
+    """``[i, n]`` = P(min(Binomial(slots[i], λ), B) = n), shape (len(slots), B + 1)."""
     count = np.arange(battery)
     trials = np.asarray(slots, dtype=float)[:, None]
-    rate = np.reshape(harvest_rate, (-1, 1))
     law = np.empty((len(trials), battery + 1))
     with np.errstate(divide="ignore", invalid="ignore"):
         ways = np.cumsum(np.log(np.where(count > 0, np.maximum(trials - count + 1, 0) / count, 1.0)), axis=1)
-        hits = np.where(count > 0, count * np.log(rate), 0.0)
-        misses = np.where(trials > count, (trials - count) * np.log1p(-rate), 0.0)
+        hits = np.where(count > 0, count * np.log(harvest_rate), 0.0)
+        misses = np.where(trials > count, (trials - count) * np.log1p(-harvest_rate), 0.0)
     law[:, :-1] = np.exp(ways + hits + misses)
     law[:, -1] = np.maximum(1 - law[:, :-1].sum(axis=1), 0)
     return law
 
 
-def beliefs(harvest_rate: float | Floats, battery: int, rows: Ints, steps: Ints) -> Floats:
-    """The battery's distribution in each cell (rows[i], steps[i]), shape (len(rows), B + 1).
+def starting_law(model: Model) -> Floats:
+    if model.initial_battery is None:
+        return np.full(model.battery + 1, 1 / (model.battery + 1))
+    law: Floats = np.eye(1, model.battery + 1, model.initial_battery)[0]
+    return law
 
-    Row j ≥ 1 is level j − 1 followed by step + 1 harvests. Row 0 is a uniform level followed by step harvests.
-    """
-    law = arrivals(harvest_rate, battery, steps + (rows > 0))
-    gained = np.arange(battery + 1) - (rows[:, None] - 1)
+
+def charging_matrix(model: Model) -> Floats:
+    """The transpose of the paper's Λ: ``[l, j]`` = P(next level j | level l, nothing spent)."""
+    levels = model.battery + 1
+    matrix = model.rise * np.eye(levels, k=1) + model.fall * np.eye(levels, k=-1)
+    matrix[np.diag_indices(levels)] = 1 - matrix.sum(axis=1)
+    return matrix
+
+
+@lru_cache(maxsize=256)
+def _doubled(model: Model, times: int) -> Floats:
+    """The charging matrix of 2 ** times slots."""
+    if times == 0:
+        return charging_matrix(model)
+    half = _doubled(model, times - 1)
+    whole = half @ half
+    normalised: Floats = whole / whole.sum(axis=1, keepdims=True)
+    return normalised
+
+
+def after_charging(model: Model, laws: Floats, slots: Ints) -> Floats:
+    """Laws ``[i, level]`` after ``slots[i]`` slots in which nothing is spent."""
+    laws = laws.copy()
+    for bit in range(int(slots.max(initial=0)).bit_length()):
+        moving = (slots >> bit) & 1 == 1
+        laws[moving] = laws[moving] @ _doubled(model, bit)
+    return laws
+
+
+def beliefs(model: Model, rows: Ints, steps: Ints) -> Floats:
+    """The battery's distribution in each cell (rows[i], steps[i]), shape (len(rows), B + 1)."""
+    battery, slots = model.battery, steps + (rows > 0)
+    level = np.arange(battery + 1)
+    start = np.where(rows > 0, rows - 1, model.initial_battery or 0)[:, None]
+    uniform = (rows == 0)[:, None] & (model.initial_battery is None)
+    if model.leak_rate:
+        return after_charging(model, np.where(uniform, 1 / (battery + 1), level == start), slots)
+    law = arrivals(model.harvest_rate, battery, slots)
+    gained = level - start
     moved = np.where(gained >= 0, np.take_along_axis(law, np.clip(gained, 0, battery), axis=1), 0.0)
-    belief = np.where(rows[:, None] > 0, moved, law.cumsum(axis=1) / (battery + 1))
+    belief = np.where(uniform, law.cumsum(axis=1) / (battery + 1), moved)
     belief[:, -1] = np.maximum(1 - belief[:, :-1].sum(axis=1), 0)
     return belief
 
 
-def harvest_matrix(harvest_rate: float, battery: int) -> Floats:
-    """The transpose of Λ: ``[l, j]`` = P(next level j | level l, nothing spent)."""
-    matrix = (1 - harvest_rate) * np.eye(battery + 1) + harvest_rate * np.eye(battery + 1, k=1)
-    matrix[-1, -1] = 1
-    return matrix
+def expected_in_cells(model: Model, depth: int, by_level: Floats) -> Floats:
+    """``[step, row]``: the mean of a function of the level, in every cell down to `depth`."""
+    level = np.arange(model.battery + 1)
+    if model.leak_rate:
+        matrix = charging_matrix(model)
+        from_level = np.empty((depth + 2, len(level)))
+        from_level[0] = by_level
+        for slots in range(depth + 1):
+            from_level[slots + 1] = matrix @ from_level[slots]
+    else:
+        gained = arrivals(model.harvest_rate, model.battery, np.arange(depth + 2))
+        from_level = gained @ by_level[np.minimum(level[:, None] + level, model.battery)]
+    return np.column_stack([from_level[:-1] @ starting_law(model), from_level[1:, :-1]])
 
 
-def steps_to_fill(harvest_rate: float, battery: int, doubt: float, most: int) -> int:
-    """The steps after which an empty battery is full except with probability `doubt`, or `most` if that is sooner."""
-    low, high = 1, most
+def unsettled(model: Model, steps: int) -> float:
+    """How much a battery's law after so many steps still depends on where it began: 0 for not at all, 1 for wholly.
+
+    Without a leak, that is the chance that an empty battery is not yet full.
+    """
+    if not model.leak_rate:
+        return float(arrivals(model.harvest_rate, model.battery, np.array([steps]))[0, :-1].sum())
+    ends = np.zeros((2, model.battery + 1))
+    ends[0, 0] = ends[1, -1] = 1
+    from_empty, from_full = after_charging(model, ends, np.array([steps, steps]))
+    return float(np.abs(from_empty - from_full).sum() / 2)
+
+
+def steps_to_settle(model: Model, doubt: float, limit: int) -> int:
+    """The steps after which `unsettled` is at most `doubt`, or `limit` if that is sooner."""
+    low, high = 1, limit
     while low < high:
         middle = (low + high) // 2
-        if arrivals(harvest_rate, battery, np.array([middle]))[0, :-1].sum() <= doubt:
+        if unsettled(model, middle) <= doubt:
             high = middle
         else:
             low = middle + 1

@@ -8,27 +8,34 @@ from shared.model.arrays import Floats
 from shared.model.parameters import Model
 
 
-def clairvoyant_costs(model: Model, backward: Iterable[tuple[int, float]]) -> Floats:
-    """The least expected total AoI for each initial level, by backward induction over (battery, AoI).
+def clairvoyant_costs(model: Model, backward: Iterable[tuple[int, float]], *, listens: bool = True) -> Floats:
+    """The least expected total cost for each initial [level, AoI − 1], by backward induction over (battery, AoI).
 
-    `backward` gives each slot's harvest and chance of a request, from the last slot to the first.
+    `backward` gives each slot's harvest less its leak, and its chance of a request, from the last slot to the first.
+    A sensor that does not listen must report before it is known whether the slot has a request.
     """
-    level = np.arange(model.battery + 1)
-    aged = np.minimum(np.arange(1, model.max_aoi + 1), model.max_aoi - 1).astype(float)  # Δ' − 1
-    delivered = (1 - model.command_loss) * (1 - model.update_loss)
-    lost = (1 - model.command_loss) * model.update_loss
-    saving = delivered * aged
-    value, total = np.zeros((len(level), model.max_aoi)), 0.0
+    level, lowest = np.arange(model.battery + 1), model.reserve + 1  # the lowest level that can report
+    costs = model.costs
+    staleness = np.append(costs[1:], costs[-1]) - costs[0]  # what an answer from the cache costs more than a fresh one
+    heard = 1 - model.command_loss if listens else 1
+    delivered, lost = heard * (1 - model.update_loss), heard * model.update_loss
+    saving = delivered * staleness
+    value, fresh_cost = np.zeros((len(level), model.max_aoi)), 0.0
     for units, p in backward:
-        wait = np.empty_like(value)
-        wait[:, :-1], wait[:, -1] = value[:, 1:], value[:, -1]
-        kept = wait[np.minimum(level + units, model.battery)] if units else wait
-        after_spending = np.minimum(level[:-1] + units, model.battery)
-        idle = kept[1:] - value[after_spending, :1]
+        older = np.empty_like(value)
+        older[:, :-1], older[:, -1] = value[:, 1:], value[:, -1]
+        waiting = older[np.clip(level + units, 0, model.battery)] if units else older
+        after_spending = np.clip(level[lowest:] - 1 + units, 0, model.battery)
+        gain = waiting[lowest:] - value[after_spending, :1]
         if model.lossy:
-            idle = delivered * idle + lost * (kept[1:] - wait[after_spending])
-        kept[1:] -= (1 - p) * np.maximum(idle, 0) + p * np.maximum(idle + saving, 0)
-        kept += p * aged
-        value, total = kept, total + p
-    costs: Floats = value[:, -1] + total
-    return costs
+            gain = delivered * gain + lost * (waiting[lowest:] - older[after_spending])
+        if listens:
+            waiting[lowest:] -= (1 - p) * np.maximum(gain, 0) + p * np.maximum(gain + saving, 0)
+        else:
+            gain += p * saving
+            waiting[lowest:] -= np.maximum(gain, 0, out=gain)
+        waiting += p * staleness
+        value = waiting
+        fresh_cost += p * costs[0]
+    totals: Floats = value + fresh_cost
+    return totals

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gateway.solvers.cells import charging_matrix, starting_law
 from gateway.solvers.renewal_chain import Chain, Lines
 from gateway.solvers.table import Table
 from shared.model.arrays import Bools, Floats
@@ -11,32 +12,37 @@ from shared.model.arrays import Bools, Floats
 
 @dataclass(frozen=True)
 class Performance:
-    """Mean on-demand AoI, and the share of slots with a command."""
+    """Exact long-run means: the cost of a slot, and the share of slots with a command (asleep: with a report)."""
 
     cost: float
     command_rate: float
 
 
 def evaluate(table: Table) -> Performance:
-    """Long-run means for a run that starts in row 0 with Δ = Δmax."""
-    model = table.model
-    p, worst = model.request_rate, model.request_rate * model.max_aoi
-    lines = Lines(model, table.depth, truncated=False)
-    command = lines.actions(table)
+    lines = Lines(table.model, table.depth, truncated=False)
+    return evaluate_actions(lines, lines.actions(table), table.thresholds[:, 0] <= table.model.max_aoi)
+
+
+def evaluate_actions(lines: Lines, command: Bools, at_first: Bools) -> Performance:
+    """For a run that starts in row 0 with Δ = Δmax.
+
+    ``command[r, slot, line]`` are the actions along the lines, and ``at_first[r, step]`` those in row 0.
+    """
+    model = lines.model
+    p, worst = model.request_rate, model.worst_cost
     chain = lines.chain(command)
     chance = p * command[1] + (1 - p) * command[0]
-    stuck = (chance[-1] == 0) & (chance < 1).all(axis=0)  # lines on which the table may fall silent for good
-    start = _first_command(table, lines)
+    stuck = (chance[-1] == 0) & (chance < 1).all(axis=0)  # lines on which the rule may fall silent for good
+    start = _first_command(lines, p * at_first[1] + (1 - p) * at_first[0])
 
     # Only in these cases can the long run depend on the start.
-    if model.harvest_rate in (0, 1) or stuck.any() or (chance == 0).all():
+    if model.rise in (0, 1) or stuck.any() or (chance == 0).all():
         cost = rate = 0.0
         for share, members in _closed_classes(chain, start, stuck):
-            part = Chain(
-                chain.moves[np.ix_(members, members)], chain.cost[members], chain.slots[members], chain.reaches_end
-            )
-            mean = _means(part)
-            cost, rate = cost + share * (mean.cost - worst), rate + share * mean.command_rate
+            moves = chain.moves[np.ix_(members, members)]
+            mean = _means(Chain(moves, chain.cost[members], chain.slots[members], chain.reaches_end))
+            cost += share * (mean.cost - worst)
+            rate += share * mean.command_rate
         return Performance(worst + cost, rate)
     mean, share = _means(chain), float(start.sum())
     return Performance(share * mean.cost + (1 - share) * worst, share * mean.command_rate)
@@ -47,25 +53,17 @@ def _means(chain: Chain) -> Performance:
     return Performance(float(cost), float(rate))
 
 
-def _first_command(table: Table, lines: Lines) -> Floats:
+def _first_command(lines: Lines, chance: Floats) -> Floats:
     """Where the first command leads. The sum falls short of 1 by the chance that it is never sent."""
-    model = table.model
-    rate, p = model.harvest_rate, model.request_rate
-    chance = np.array([1 - p, p]) @ (table.thresholds[:, 0] <= model.max_aoi)
-    belief, levels = np.full(model.battery + 1, 1 / (model.battery + 1)), np.zeros(model.battery + 1)
+    model = lines.model
+    charging = charging_matrix(model).T
+    unasked, levels = starting_law(model), np.zeros(model.battery + 1)
     for q in chance[:-1]:
-        levels += q * belief
-        belief *= 1 - q
-        rising = rate * belief[:-1]
-        belief[:-1] -= rising
-        belief[1:] += rising
-    if (q := chance[-1]) > 0:
-        carried = 0.0
-        for level, mass in enumerate(belief):  # solves x = β + (1 − q) Λx from the bottom up
-            stays = 1 - rate if level < model.battery else 1
-            visits = (mass + carried) / (1 - (1 - q) * stays)
-            levels[level] += q * visits
-            carried = (1 - q) * rate * visits
+        levels += q * unasked
+        unasked = charging @ ((1 - q) * unasked)
+    q = chance[-1]
+    if q > 0:
+        levels += q * np.linalg.solve(np.eye(len(levels)) - (1 - q) * charging, unasked)
     states = np.concatenate([[model.max_aoi - 1], lines.after_update[1:]])
     return np.bincount(states, levels, lines.count).astype(float)
 

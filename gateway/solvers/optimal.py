@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from gateway.solvers import renewal
-from gateway.solvers.cells import steps_to_fill
+from gateway.solvers.cells import steps_to_settle, unsettled
 from gateway.solvers.renewal_chain import Lines, check_size
 from gateway.solvers.rvia import solve_rvia
 from gateway.solvers.table import Table, greedy_table, is_degenerate
@@ -22,21 +22,20 @@ class Solved:
 
 
 def first_depth(model: Model, doubt: float = NEGLIGIBLE) -> int:
-    """The step by which the battery is surely full or, if that is sooner, a request has surely met Δmax."""
+    """The step by which the battery has surely settled or, if that is sooner, a request has surely met Δmax."""
     if is_degenerate(model):
         return model.max_aoi
     patience = 0 if model.request_rate == 1 else math.log(doubt) / math.log1p(-model.request_rate)
-    most = model.max_aoi + math.ceil(min(patience, 1e9)) + 1
-    return steps_to_fill(model.harvest_rate, model.battery, doubt, most)
+    return steps_to_settle(model, doubt, model.max_aoi + math.ceil(min(patience, 1e9)) + 1)
 
 
 def deep_enough(model: Model, price: float = 0.0, doubt: float = NEGLIGIBLE, depth: int = 0) -> renewal.Values:
-    """Solve, doubling the depth while the table still waits that long for a battery that may not be full."""
+    """Solve, doubling the depth while the table still waits that long for a battery that may still be charging."""
     depth = max(depth, first_depth(model, doubt))
     while True:
         values = renewal.iterate(Lines(model, depth, truncated=True), price)
-        never_pays = price > 0 and values.gain >= model.request_rate * model.max_aoi and depth > 8 * model.max_aoi
-        if never_pays or values.beyond_depth * values.lines.gained[-1, :-1].sum() <= 10 * doubt:
+        never_pays = price > 0 and values.gain >= model.worst_cost and depth > 8 * model.max_aoi
+        if never_pays or values.beyond_depth * unsettled(model, depth + 1) <= 10 * doubt:
             return values
         depth *= 2
 

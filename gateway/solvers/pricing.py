@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.solvers import renewal
-from gateway.solvers.exact_battery import solve_exact_battery
+from gateway.solvers.exact_battery import ALMOST_ALWAYS, solve_exact_battery
 from gateway.solvers.optimal import deep_enough
 from gateway.solvers.renewal_chain import Lines
 from gateway.solvers.table import is_degenerate, tie_margin
 from shared.model.arrays import Floats
 from shared.model.fleet import Fleet, Kind
+from shared.model.parameters import Model
 
 DOUBT = 1e-7
 GAP = 1e-5
@@ -18,7 +19,7 @@ GAP = 1e-5
 
 @dataclass(frozen=True)
 class Priced:
-    """The dual at one price: a bound on the weighted mean AoI, and its slope in the price."""
+    """The dual at one price: a bound on the weighted mean cost, and its slope in the price."""
 
     price: float
     bound: float
@@ -26,10 +27,28 @@ class Priced:
     values: list[renewal.Values | None]  # None for a kind that has no table to solve
 
 
+def unlistening_bound(model: Model) -> float:
+    """A lower bound for a sensor that sleeps or pushes: the cost of its best sleeps, with no limits and no loss.
+
+    A battery too large to solve gets the cost of reports that come at the harvest's own even pace.
+    """
+    from gateway.solvers import sleep
+
+    if model.battery <= sleep.MAX_BATTERY and model.battery * model.max_aoi <= sleep.MAX_CELLS:
+        return sleep.evaluate_sleeps(model, sleep.solve_sleeps(model, 1, model.max_aoi).sleeps).cost
+    intervals = np.arange(1, model.max_aoi + 1)
+    cost_by_interval = model.request_rate * model.costs.cumsum() / intervals
+    rates = np.append(0, 1 / intervals[::-1])
+    return float(np.interp(model.harvest_rate, rates, np.append(model.worst_cost, cost_by_interval[::-1])))
+
+
 def _solve_kind(kind: Kind, price: float, depth: int | None, start: int) -> tuple[float, float, renewal.Values | None]:
-    model = kind.model
-    if model.harvest_rate == 1:
-        model = replace(model, harvest_rate=1 - 1e-9)
+    """The least mean of cost + price × commands, its command rate, and the table's values if it has one."""
+    if not kind.listens:  # it takes no commands
+        return unlistening_bound(kind.model), 0.0, None
+    model = kind.model.above_reserve()
+    if model.rise == 1:
+        model = replace(model, harvest_rate=ALMOST_ALWAYS)
     if model.lossy or is_degenerate(model):
         exact = solve_exact_battery(model, price)
         return exact.cost, exact.command_rate, None
@@ -37,7 +56,7 @@ def _solve_kind(kind: Kind, price: float, depth: int | None, start: int) -> tupl
         values = renewal.iterate(Lines(model, depth, truncated=True), price)
     else:
         values = deep_enough(model, price, DOUBT, start)
-    never = model.request_rate * model.max_aoi
+    never = model.worst_cost
     return (values.gain, values.command_rate, values) if values.gain < never else (never, 0.0, values)
 
 
@@ -72,10 +91,12 @@ def price_commands(fleet: Fleet, budget: int, depth: int | None = None) -> Price
 
 def command_scores(kind: Kind, values: renewal.Values | None) -> Floats:
     """What a command gains now, as [r, row, step, Δ − 1]. The future is priced; this slot's budget is there anyway."""
-    model = kind.model
+    model = kind.model.above_reserve()
+    if not kind.listens:  # never looked up
+        return np.zeros((2, 1, 1, 1), dtype=np.float32)
     if values is None:
         scores = np.zeros((2, model.battery + 1, 2, model.max_aoi), dtype=np.float32)
-        scores[1] = 1e-6 + model.harvest_rate * np.arange(model.max_aoi)
+        scores[1] = 1e-6 + model.rise * (model.costs - model.costs[0])
         return scores
     scores = np.empty((2, model.battery + 1, values.lines.depth + 1, model.max_aoi), dtype=np.float32)
     ties = np.array([-1, 1]).reshape(2, 1, 1, 1) * tie_margin(model)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.solvers.cells import arrivals
+from gateway.solvers.cells import expected_in_cells
 from gateway.solvers.renewal_chain import Lines
 from gateway.solvers.table import Table, commands, least_aoi, tie_margin
 from shared.errors import RunFailed
@@ -29,13 +29,15 @@ class Values:
 
 
 def iterate(lines: Lines, price: float = 0.0) -> Values:
-    """Minimise mean AoI + price × command rate, over tables that do command on a request at a line's end."""
+    """Minimise mean cost + price × command rate, over tables that do command on a request at a line's end."""
     model = lines.model
     command = np.zeros((2, *lines.aoi.shape), dtype=bool)
-    pace = max(1 / max(model.harvest_rate, 1e-9) - 1 / model.request_rate + 1, (2 * price / model.request_rate) ** 0.5)
+    pace = max(
+        1 / max(model.rise - model.fall, 1e-9) - 1 / model.request_rate + 1, (2 * price / model.request_rate) ** 0.5
+    )
     command[1] = lines.aoi >= min(pace, model.max_aoi)
     sides = np.ones((lines.count, 3))
-    waiting = model.request_rate * lines.aged.cumsum(axis=0)
+    waiting = model.request_rate * lines.stale_cost.cumsum(axis=0)
     for rounds in range(1, MAX_ROUNDS + 1):
         chain = lines.chain(command)
         sides[:, 0], sides[:, 2] = chain.cost + price, chain.reaches_end
@@ -44,7 +46,7 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
         relative = solved[:, 0]
         relative[0] = 0
         command, best = _improve(lines, waiting, gain, relative, price)
-        if (relative - best).max() <= 1e-9 + 1e-12 * (waiting[-1, 0] + np.abs(relative).max() + price):
+        if (relative - best).max() <= 1e-9 + 1e-12 * (abs(waiting[-1, 0]) + np.abs(relative).max() + price):
             return Values(lines, price, gain, relative, command_rate, at_end / command_rate, rounds)
     raise RunFailed(f"policy iteration did not settle in {MAX_ROUNDS} rounds for {model}; try --method rvia")
 
@@ -58,7 +60,7 @@ def _value_by_level(lines: Lines, relative: Floats) -> Floats:
 def _at_end(lines: Lines, gain: float, stop: Floats, saving: Floats) -> Floats:
     """The value of the repeating last cell: wait for a request and command then, or command in any case."""
     p = lines.model.request_rate
-    excess = p * lines.model.max_aoi - gain
+    excess = lines.model.worst_cost - gain
     value: Floats = stop + np.minimum(excess / p - saving, excess - p * saving)
     return value
 
@@ -71,7 +73,7 @@ def _improve(lines: Lines, waiting: Floats, gain: float, relative: Floats, price
         V[k] = (1 − p) min(stop[k], V[k + 1]) + p min(stop[k] − saving[k], V[k + 1])
     """
     p, length = lines.model.request_rate, len(lines.step)
-    stop = lines.gained @ (_value_by_level(lines, relative)[lines.level].T + price)
+    stop = lines.battery.expected(_value_by_level(lines, relative) + price)
     stop += lines.empty * relative.take(lines.after_silence)
     spent = waiting - gain * np.arange(1, length + 1)[:, None]
     options = np.empty((length, 2, lines.count))
@@ -79,7 +81,7 @@ def _improve(lines: Lines, waiting: Floats, gain: float, relative: Floats, price
     np.subtract(options[:, 0], lines.saving, out=options[:, 1])
     value = np.empty((length + 1, lines.count))
     value[-1] = spent[-1] + _at_end(lines, gain, stop[-1], lines.saving[-1])
-    value[-2] = value[-1] - (p * lines.model.max_aoi - gain)
+    value[-2] = value[-1] - (lines.model.worst_cost - gain)
     mix, best, later = np.array([1 - p, p]).dot, np.empty((2, lines.count)), value[-2]
     for option, now in zip(options[-2::-1], value[-3::-1], strict=True):
         later = mix(np.minimum(option, later, out=best), now)
@@ -94,13 +96,11 @@ def advantages(values: Values) -> Iterator[tuple[slice, Floats]]:
     model, depth = lines.model, lines.depth
     p, rows, max_aoi = model.request_rate, model.battery + 1, model.max_aoi
     level = np.arange(rows)
-    gained = arrivals(model.harvest_rate, model.battery, np.arange(depth + 2))
-    from_level = _value_by_level(lines, values.relative)[np.minimum(level[:, None] + level, model.battery)]
-    updated, empty = np.empty((depth + 1, rows, 1)), np.zeros((depth + 1, rows, 1))
-    updated[:, 0, 0], empty[:, 0, 0] = gained[:-1] @ from_level.mean(axis=1), gained[:-1, 0] / rows
-    updated[:, 1:, 0], empty[:, 1, 0] = gained[1:] @ from_level[:, :-1], gained[1:, 0]
-    aged = np.minimum(np.arange(1, max_aoi + 1), max_aoi - 1)  # the index of Δ', and Δ' − 1
-    silent, slot_cost = values.relative[aged], p * (aged + 1) - gain
+    updated = expected_in_cells(model, depth, _value_by_level(lines, values.relative))[:, :, None]
+    empty = expected_in_cells(model, depth, (level == 0).astype(float))[:, :, None]
+    aged = np.minimum(np.arange(1, max_aoi + 1), max_aoi - 1)  # the index of Δ'
+    staleness = model.costs[aged] - model.costs[0]
+    silent, slot_cost = values.relative[aged], p * model.costs[aged] - gain
     mix = np.array([1 - p, p]).dot
     best = np.empty((2, rows * max_aoi))
     later: Floats = np.empty(0)
@@ -112,7 +112,7 @@ def advantages(values: Values) -> Iterator[tuple[slice, Floats]]:
         steps = slice(max(top - slab, 0), top)
         options = np.empty((top - steps.start, 2, rows, max_aoi))
         options[:, 0] = empty[steps] * silent + (updated[steps] + values.price)
-        options[:, 1] = options[:, 0] - (1 - empty[steps]) * aged
+        options[:, 1] = options[:, 0] - (1 - empty[steps]) * staleness
         if top == depth + 1:
             later = _deepest_step(lines, gain, options[-1], slot_cost)[:, aged].ravel()
         waits = np.empty((len(options), rows * max_aoi))

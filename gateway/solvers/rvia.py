@@ -16,10 +16,10 @@ DAMPING = 0.9  # with p = 1 the chain can be periodic, and a full step would swi
 def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
     """The optimal table of the model truncated at `depth`, and the iterations it took.
 
-    With Δ' = min(Δ + 1, Δmax) and h̄ the mean of h over the next request::
+    With Δ' = min(Δ + 1, Δmax), c the cost of an age, and h̄ the mean of h over the next request::
 
-        Q(z, 0) = r Δ' + h̄(Λβ, Δ')
-        Q(z, 1) = r (β₀ Δ' + 1 − β₀) + β₀ h̄(ρ⁰, Δ') + Σⱼ βⱼ h̄(ρʲ, 1)
+        Q(z, 0) = r c(Δ') + h̄(Λβ, Δ')
+        Q(z, 1) = r (β₀ c(Δ') + (1 − β₀) c(1)) + β₀ h̄(ρ⁰, Δ') + Σⱼ βⱼ h̄(ρʲ, 1)
 
     Arrays are indexed [r, row, step, Δ − 1].
     """
@@ -30,12 +30,13 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
             f"{MAX_STATES:,}. Use --method fast, or lower --battery, --max-aoi or --belief-depth"
         )
     row, step = np.divmod(np.arange(rows * steps), steps)
-    belief = beliefs(model.harvest_rate, model.battery, row, step).reshape(rows, steps, rows)
+    belief = beliefs(model, row, step).reshape(rows, steps, rows)
     empty = belief[:, :, :1]
     aged = np.minimum(np.arange(2, model.max_aoi + 2), model.max_aoi)
     next_step = np.minimum(np.arange(1, steps + 1), depth)
     r = np.array([0.0, 1.0]).reshape(2, 1, 1, 1)
-    wait_cost, command_cost = r * aged, r * (empty * aged + 1 - empty)
+    stale, fresh = model.costs[aged - 1], model.costs[0]
+    wait_cost, command_cost = r * stale, r * (empty * stale + (1 - empty) * fresh)
 
     h = np.zeros((2, rows, steps, model.max_aoi))  # line 1
     for iteration in range(1, MAX_ITERATIONS + 1):
@@ -47,6 +48,6 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
         span = change.max() - change.min()  # line 7
         h += DAMPING * change if p > DAMPING else change  # line 8
         h -= h[0, 0, 0, 0]
-        if span < SPAN:  # line 9
+        if span < SPAN * max(np.abs(model.costs).max() / model.max_aoi, 1):  # line 9
             return Table(model, least_aoi(commands(q_wait - q_command, tie_margin(model)))), iteration  # line 10
     raise RunFailed(f"value iteration did not settle in {MAX_ITERATIONS:,} iterations; use --method fast")

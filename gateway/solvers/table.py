@@ -36,8 +36,9 @@ def greedy_table(model: Model, depth: int = 1) -> Table:
 
 
 def tie_margin(model: Model) -> float:
-    """Action values closer than this count as equal. They grow with Δmax², and so does their rounding."""
-    return 1e-7 + 1e-12 * model.max_aoi**2
+    """Action values closer than this count as equal. They grow with Δmax and the costs, and so does their rounding."""
+    largest = float(np.abs(model.costs).max())
+    return 1e-7 * min(largest, 1) + 1e-12 * model.max_aoi * largest
 
 
 def commands(advantage: Floats, margin: float) -> Bools:
@@ -56,5 +57,8 @@ def least_aoi(command: Bools) -> Ints:
 
 
 def is_degenerate(model: Model) -> bool:
-    """With λ = 0, λ = 1, p = 0 or Δmax = 1 saving energy gains nothing in the long run, and greedy is optimal."""
-    return model.harvest_rate in (0, 1) or model.request_rate == 0 or model.max_aoi == 1
+    """Whether saving energy gains nothing in the long run, so that greedy is optimal.
+
+    That is so when no slot or every slot brings a unit, when nobody asks, and when every age costs the same.
+    """
+    return model.rise in (0, 1) or model.request_rate == 0 or bool(model.costs[0] == model.costs[-1])

@@ -15,7 +15,21 @@ from shared.storage.text_file import read_text
 
 VERSION = 1
 MAX_BYTES = 64_000_000
-COMMANDS = ("gateway", "sensor", "requests", "get", "status", "solve", "simulate", "sweep", "demo")
+COMMANDS = (
+    "gateway",
+    "sensor",
+    "requests",
+    "get",
+    "status",
+    "solve",
+    "evaluate",
+    "simulate",
+    "sweep",
+    "demo",
+    "listen",
+    "inspect",
+)
+SYNONYMS = {"unit_of_measurement": "unit", "retain": "command_retain"}  # as Home Assistant spells them
 PARSERS = {name: item.metadata["parse"] for name, item in FIELDS.items()}
 
 
@@ -36,7 +50,7 @@ def read_keys(
             mistakes.append(f"{where}unknown key {key!r}{hint}")
         elif name in values:
             mistakes.append(f"{where}{key} is set twice")
-        elif value is not None and not (isinstance(value, list) and not value and name == "sensor"):
+        elif value is not None and not (isinstance(value, list) and not value and name in ("sensor", "compare")):
             try:
                 values[name] = parsers[name](value)
             except ValueError as error:
@@ -94,12 +108,23 @@ def read_config(path: str, command: str) -> dict[str, Any]:
     if mistakes:
         count = "a mistake" if len(mistakes) == 1 else f"{len(mistakes)} mistakes"
         raise BadInput(f"{path} has {count}:\n" + "\n".join(f"  - {mistake}" for mistake in mistakes))
-    folder = Path(path).parent
-    return {name: str(folder / value) if PARSERS.get(name) is parsing.path else value for name, value in values.items()}
+    return _relative_to(Path(path).parent, values)
+
+
+def _relative_to(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    """The file's paths are relative to the file."""
+    for name, value in values.items():
+        is_device_file = name == "device" and value.lower().endswith(".toml")
+        if PARSERS.get(name) is parsing.path or is_device_file:
+            values[name] = str((folder / value).absolute() if is_device_file else folder / value)
+    for group in values.get("groups", ()):
+        _relative_to(folder, group)
+    return values
 
 
 def _name(key: str) -> str:
-    return re.sub(r"[-\s]", "_", key.strip().lower())
+    name = re.sub(r"[-\s]", "_", key.strip().lower())
+    return SYNONYMS.get(name, name)
 
 
 def _holds_tables(value: Any) -> bool:

@@ -75,16 +75,21 @@ def _option(name: str, spelling: str) -> Callable[[Command], Command]:
     default = item.default[0] if isinstance(item.default, tuple) and item.default else item.default
     shown = f"{default:g}" if isinstance(default, float) else default
     unit = "s" if item.metadata["metavar"] == "TIME" else ""
-    text = item.metadata["help"] + (f"  [default: {shown}{unit}]" if default not in (None, ()) else "")
+    text = item.metadata["help"] + (f"  [default: {shown}{unit}]" if default not in (None, (), 0) else "")
     return click.option(spelling, name, metavar=item.metadata["metavar"], multiple=item.metadata["repeat"], help=text)
 
 
 def with_settings(
-    command: str, *names: str, spell: Mapping[str, str] | None = None, unflagged: tuple[str, ...] = ()
+    command: str,
+    *names: str,
+    spell: Mapping[str, str] | None = None,
+    unflagged: tuple[str, ...] = (),
+    reloads: bool = False,
 ) -> Callable[[Command], Command]:
     """Give a command these settings as flags, with --config and --json. It is called with `settings` and `as_json`.
 
-    `spell` renames flags. The `unflagged` settings come from the environment and the config alone.
+    `spell` renames flags. The `unflagged` settings come from the environment and the config alone. A command that
+    `reloads` is also given `read_again`, which returns the settings as the config file has them by then.
     """
 
     def decorate(function: Command) -> Command:
@@ -92,7 +97,10 @@ def with_settings(
         @functools.wraps(function)
         def run(config: str | None, **arguments: Any) -> None:
             flags = {name: arguments.pop(name) for name in set(names)}
-            function(settings=resolve(command, names + unflagged, flags, config), **arguments)
+            read = functools.partial(resolve, command, names + unflagged, flags, config)
+            if reloads:
+                arguments["read_again"] = read
+            function(settings=read(), **arguments)
 
         decorated = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")(run)
         decorated = click.option(
@@ -111,7 +119,7 @@ def print_record(record: Mapping[str, Any], as_json: bool) -> None:
         click.echo(json.dumps(record))
         return
     for key, value in record.items():
-        if key not in ("settings", "format_version", "freshgate_version") and value not in (None, {}):
+        if key not in ("settings", "format_version", "freshgate_version", "cost_by_batch") and value not in (None, {}):
             click.echo(f"{key.replace('_', ' '):<26}{_shown(value)}")
 
 

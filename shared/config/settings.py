@@ -1,28 +1,47 @@
 """Every setting, once: its default, its reader and its help. Flags, environment and config files all come from here."""
 
-import re
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from shared import parsing as read
+from shared.config import data_sheet
+from shared.config.presets import parse_device
+from shared.config.user_code import REFERENCE, read_cost
+from shared.measured.units import UNIT_EXAMPLES, parse_unit
 from shared.model.battery_scale import parse_scale
-from shared.model.parameters import Model, parse_battery, parse_max_aoi
+from shared.model.cost import LINEAR, Cost
+from shared.model.parameters import parse_battery, parse_level, parse_max_aoi
 from shared.mqtt.address import DEFAULT_BROKER, broker_url
 
 MAX_SENSORS = 1_000_000
-POLICIES = ("optimal", "greedy", "oldest-first", "most-likely", "lossless", "adaptive", "exact-battery")
-HARVEST_UNITS = ("W/m2", "lux", "uW", "mW", "W", "kW", "J", "mWh", "Wh", "kWh", "Wh/m2")
+POLICIES = ("optimal", "greedy", "oldest-first", "most-likely", "lossless", "interval", "adaptive", "exact-battery")
+Config = TypeVar("Config")
 
 
 def _policy(value: Any) -> str:
-    if isinstance(value, str) and re.fullmatch(r".+:[A-Za-z_]\w*", value):
+    if isinstance(value, str) and REFERENCE.fullmatch(value):
         return value
     try:
         return read.choice(*POLICIES)(value)
     except ValueError:
         raise ValueError(f"must be one of {', '.join(POLICIES)}, or module:name, not {value!r}") from None
+
+
+def _warm_up(value: Any) -> int | str:
+    try:
+        return "auto" if str(value).strip().lower() == "auto" else read.whole(0, 10**12)(value)
+    except ValueError:
+        raise ValueError(f"must be a number of slots, or auto, not {value!r}") from None
+
+
+def _unit(value: Any) -> str:
+    unit = parse_unit(read.text(value))
+    if unit is None:
+        raise ValueError(f"must be a unit of light, power or energy such as {UNIT_EXAMPLES}, not {value!r}")
+    return unit.name
 
 
 def _timezone(value: Any) -> str:
@@ -57,12 +76,46 @@ class Settings:
     command_loss: float = _setting(0.0, read.probability, "P", "Chance that the link drops a command.")
     update_loss: float = _setting(0.0, read.probability, "P", "Chance that the link drops an update.")
 
+    leak_rate: float = _setting(0.0, read.probability, "Q", "Chance that a slot drains a unit by itself.")
+    initial_battery: int | None = _setting(None, parse_level, "N", "The level at the start. By default it is random.")
+    reserve: int = _setting(0, parse_level, "N", "Units that the gateway never plans to spend.")
+    cost: Cost = _setting(LINEAR, read_cost, "COST", "Of an age: linear, power:K, deadline:N or FILE.py:NAME.")  # noqa: RUF009
+
+    mode: str = _setting(
+        "listen",
+        read.choice("listen", "sleep", "push"),
+        "listen|sleep|push",
+        "The sensor hears commands, is told how long to sleep, or reports when it likes.",
+    )
+    min_sleep: float | None = _setting(None, read.duration, "TIME", "The shortest sleep to ask for.")
+    max_sleep: float | None = _setting(None, read.duration, "TIME", "The longest. By default --max-aoi slots.")
+    interval: tuple[int, int] | None = _setting(
+        None, read.interval, "N|FULL:EMPTY", "Slots between reports, for --policy interval and for pushing sensors."
+    )
+    late_sleep: bool = _flag("A sleep instruction takes effect one report late, as in LoRaWAN class A.")
+    update_delay: float | None = _setting(
+        None, read.duration, "TIME", "How long an update may take to follow its command. By default it is learned."
+    )
+    watch: bool = _flag("Keep a standing request in every slot.")
+
+    battery_capacity: str | None = _setting(None, read.capacity, "CHARGE", "Such as 2000mAh, in place of --battery.")
+    battery_voltage: float = _setting(3.7, read.voltage, "VOLTS", "Turns mAh and currents into energy.")
+    sleep_current: float | None = _setting(None, read.current, "CURRENT", "Such as 85uA, in place of --leak-rate.")
+    panel_power: float | None = _setting(None, read.power, "POWER", "Such as 0.5W, in place of --harvest-rate.")
+    sun_hours: float = _setting(1.0, read.positive, "HOURS", "A day's light on that panel, in hours of full sun.")
+
     policy: str = _setting("optimal", _policy, "NAME", f"{', '.join(POLICIES)} (simulate only), or module:name.")
     policy_file: str | None = _file("Use the table that `solve --out` wrote.")
     belief_depth: int | None = _setting(
         None, read.whole(1, 10**7), "M", "Steps the table looks past a command. By default deeper changes nothing."
     )
     method: str = _setting("fast", read.choice("fast", "rvia"), "fast|rvia", "The solver; rvia is Algorithm 1.")
+    forecast_trace: str | None = _file("The harvest to expect, by time, in any scale; for the adaptive policy.")
+    forecast_column: str | None = _setting(None, read.text, "NAME", "The column of the forecast.")
+    forecast_horizon: float = _setting(172800.0, read.duration, "TIME", "How far ahead that file may be read.")
+    compare: tuple[str, ...] = _setting(
+        (), read.several(read.choice(*POLICIES)), "NAMES", "Policies to run on the same draws, with paired intervals."
+    )
     bound: bool = _flag("Also compute a lower bound on the cost.")
 
     sensor: tuple[str, ...] = _setting((), read.several(read.identifier), "ID", "A sensor's ID.", repeat=True)
@@ -76,6 +129,7 @@ class Settings:
     )
 
     slots: int | None = _setting(None, read.whole(1, 10**12), "N", "Stop after this many slots.")
+    warm_up: int | str = _setting(0, _warm_up, "N|auto", "Slots that run first, and count in no figure.")
     seed: int = _setting(0, read.whole(0, 2**64 - 1), "N", "Every random stream derives from it.")
     slot_length: float = _setting(1.0, read.slot_length, "TIME", "Such as 50ms, 1s or 1min.")
     day_length: float = _setting(86400.0, read.duration, "TIME", "The day of the solar harvester and of learning.")
@@ -96,8 +150,12 @@ class Settings:
     markov_off: float = _setting(200.0, read.positive, "SLOTS", "The markov harvester's mean time off.")
     harvest_trace: str | None = _file("Measured irradiance, power, lux or energy.")
     harvest_column: str | None = _setting(None, read.text, "NAME", "The column or entity to harvest from.")
-    harvest_unit: str | None = _setting(
-        None, read.choice(*HARVEST_UNITS), "UNIT", f"If the header does not say: {', '.join(HARVEST_UNITS)}."
+    harvest_unit: str | None = _setting(None, _unit, "UNIT", f"If the file does not say: {UNIT_EXAMPLES} and the like.")
+    harvest_counts: str | None = _setting(
+        None,
+        read.choice("meter", "interval"),
+        "meter|interval",
+        "Whether energy is a running total, or each row's own.",
     )
     update_energy: float | None = _setting(None, read.energy, "JOULES", "Scale physically: one update's energy.")
     panel_area: float | None = _setting(None, read.area, "AREA", "Such as 25cm2, for irradiance and lux.")
@@ -115,6 +173,8 @@ class Settings:
         (DEFAULT_BROKER,), read.several(broker_url), "URL", "Give it again for each node of a cluster.", repeat=True
     )
     root: str = _setting("freshgate", read.topic_root, "TOPIC", "The prefix of every topic.")
+    mqtt_client_id: str | None = _setting(None, read.text, "ID", "The connection's ID. By default a random one.")
+    alpn: str | None = _setting(None, read.text, "NAME", "The TLS protocol name, such as x-amzn-mqtt-ca on port 443.")
     username: str | None = _setting(None, read.text, "NAME", "The password comes from FRESHGATE_PASSWORD or a file.")
     password_file: str | None = _file("A file that holds the password.")
     ca_file: str | None = _file("Trust this CA instead of the system's.")
@@ -130,23 +190,32 @@ class Settings:
 
     http: int | None = _setting(None, read.whole(0, 65535), "PORT", "Serve the live view; 0 picks a free port.")
     http_host: str = _setting("127.0.0.1", read.text, "ADDRESS", "Where the live view listens.")
+    http_requests: bool = _flag("Let a POST to the live view ask for a reading.")
+    metrics_sensors: int = _setting(
+        1000, read.whole(0, MAX_SENSORS), "K", "The largest fleet whose sensors each get their own metrics."
+    )
+    publish_state: bool = _flag("Keep each sensor's reading as retained JSON on ROOT/sensor/ID/state.")
+    announce_rate: float = _setting(50.0, read.positive, "N", "Announcements and repeated states to send a second.")
     home_assistant: bool = _flag("Announce the sensors to Home Assistant.")
     discovery_prefix: str = _setting("homeassistant", read.topic_root, "TOPIC", "Home Assistant's discovery prefix.")
+    birth_topic: str = _setting("homeassistant/status", read.topic_root, "TOPIC", "Where Home Assistant says online.")
 
     groups: tuple[Mapping[str, Any], ...] = ()  # a config file's [[sensor]] tables
     given: frozenset[str] = frozenset()  # the settings that are not there by default
 
-    @property
-    def model(self) -> Model:
-        """The model of a sensor that has no settings of its own."""
-        return Model(
-            self.harvest_rate[0], self.request_rate, self.battery, self.max_aoi, self.command_loss, self.update_loss
-        )
+    def pick(self, config: type[Config], **others: Any) -> Config:
+        """A small config of its own for the code below the commands, from the settings that have its fields' names."""
+        names = [item.name for item in fields(config) if item.name in FIELDS]  # type: ignore[arg-type]
+        return config(**{name: getattr(self, name) for name in names} | others)
 
     def record(self) -> dict[str, Any]:
         """The settings as a summary holds them, and as --config reads them back."""
         record = {name: getattr(self, name) for name in FIELDS}
         record = {name: list(value) if isinstance(value, tuple) else value for name, value in record.items()}
+        record["cost"] = self.cost.name
+        for name, item in FIELDS.items():
+            if item.metadata["parse"] is read.path and name not in ("out", "state"):  # the files that a run reads
+                record[name] = record[name] and os.path.abspath(record[name])
         if len(self.harvest_rate) == 1:
             record["harvest_rate"] = self.harvest_rate[0]
         if self.groups:
@@ -157,32 +226,46 @@ class Settings:
 
 FIELDS = {item.name: item for item in fields(Settings) if item.metadata}
 
-# What a [[sensor]] table may set.
+MODEL = ("harvest_rate", "request_rate", "battery", "max_aoi")
+LOSS = ("command_loss", "update_loss")
+ENERGY = ("leak_rate", "initial_battery", "reserve", *data_sheet.KEYS)
+SLEEP = ("mode", "min_sleep", "max_sleep", "interval", "late_sleep")
+SOLVING = (*MODEL, *ENERGY, *SLEEP, "cost", "slot_length", "belief_depth")
+FORECAST = ("forecast_trace", "forecast_column", "forecast_horizon")
+POLICY = ("policy", "policy_file", "belief_depth", "method", "budget", "bound", "cost", "watch", *FORECAST)
+RUN = ("sensor", "sensors", "slots", "warm_up", "seed", "slot_length", "out")
+READING = ("time_column", "date_order", "decimal", "timezone")
+HARVEST = (
+    *("harvester", "markov_on", "markov_off", "harvest_trace", "harvest_column", "harvest_unit", "harvest_counts"),
+    *("update_energy", "panel_area", "panel_efficiency", "value_trace", "value_column"),
+)
+DEMAND = ("request_trace", "request_column")
+SENSOR = (*MODEL, *LOSS, *ENERGY, *SLEEP)
+SCENARIO = (*SENSOR, *POLICY, *RUN, "day_length", "trace_sensors", *HARVEST, *DEMAND, *READING)
+SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "leak_rate", "reserve", "sensors", "budget", "panel_area")
+ACCESS = ("broker", "root", "mqtt_client_id", "alpn", "username", "password_file", "ca_file", "cert_file", "key_file")
+DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
+
+# The settings that can differ by sensor, and all that a [[sensor]] table may set.
+SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch")
+_DEVICE_TEXTS = (
+    *("name", "unit", "device_class", "state_class", "address", "field", "payload_available", "payload_not_available"),
+    *(f"{part}_topic" for part in ("state", "reply", "battery", "availability", "command")),
+    *(f"{part}_template" for part in ("value", "time", "counter", "battery", "availability", "command")),
+)
 SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "id": read.identifier,
     "count": read.whole(1, MAX_SENSORS),
     "weight": read.positive,
+    **{name: FIELDS[name].metadata["parse"] for name in SENSOR_SETTINGS},
     "harvest_rate": read.probability,
-    **{
-        name: FIELDS[name].metadata["parse"]
-        for name in ("request_rate", "battery", "max_aoi", "command_loss", "update_loss", "commands", "battery_scale")
-    },
+    "device": parse_device,
+    **dict.fromkeys(_DEVICE_TEXTS, read.any_text),
+    "command_retain": read.switch,
+    "ignore_repeats": read.switch,
+    "sleep_tolerance": read.probability,
+    "downlinks_per_day": read.whole(1, 1_000_000),
 }
-
-MODEL = ("harvest_rate", "request_rate", "battery", "max_aoi")
-LOSS = ("command_loss", "update_loss")
-POLICY = ("policy", "policy_file", "belief_depth", "method", "budget", "bound")
-RUN = ("sensor", "sensors", "slots", "seed", "slot_length", "out")
-READING = ("time_column", "date_order", "decimal", "timezone")
-HARVEST = (
-    *("harvester", "markov_on", "markov_off", "harvest_trace", "harvest_column", "harvest_unit"),
-    *("update_energy", "panel_area", "panel_efficiency", "value_trace", "value_column"),
-)
-DEMAND = ("request_trace", "request_column")
-SCENARIO = (*MODEL, *LOSS, *POLICY, *RUN, "day_length", "trace_sensors", *HARVEST, *DEMAND, *READING)
-SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "sensors", "budget")
-ACCESS = ("broker", "root", "username", "password_file", "ca_file", "cert_file", "key_file")
-DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
 
 
 def flag(name: str) -> str:

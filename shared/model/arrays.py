@@ -12,3 +12,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 # A fleet's cores pass arrays. A single sensor's pass tuples, which cost a tenth as much to make.
 Numbers: TypeAlias = Sequence[int] | NDArray[Any]
+
+# Which sensors: their indices, or EVERYONE, by which NumPy copies nothing.
+Sensors: TypeAlias = Ints | slice
+EVERYONE = slice(None)

@@ -6,6 +6,10 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
+# A charger or a sagging cell reads a little outside its scale. By more than this share, it is no such reading.
+OVERSHOOT = 0.25
+FLOAT32_ROUNDING = 1e-4  # of a unit: devices send their readings in single precision
+
 
 @lru_cache(maxsize=256)
 def _marks(scale: str) -> tuple[float, ...]:
@@ -30,7 +34,7 @@ def parse_scale(value: Any) -> str:
 
 
 def to_level(reading: float, scale: str, capacity: int) -> int:
-    """The level 1..capacity that an update reports. The update itself proves that there was one unit."""
+    """The level 1..capacity that an update reports, or ValueError. The update itself proves that there was one unit."""
     if scale == "units":
         if reading != int(reading):
             raise ValueError(f"battery {reading} is not a whole number of units; set battery-scale for this sensor")
@@ -39,8 +43,18 @@ def to_level(reading: float, scale: str, capacity: int) -> int:
         if reading < 1:
             raise ValueError(f"battery {reading} is below 1: report the level before the update's unit is spent")
         return int(reading)
+    return max(1, math.floor(to_charge(reading, scale, capacity) * capacity + 0.5 + FLOAT32_ROUNDING))
+
+
+def to_charge(reading: float, scale: str, capacity: int) -> float:
+    """The share of a full battery that a reading stands for, or ValueError."""
+    if scale == "units":
+        return reading / capacity
     marks = _marks(scale)
+    margin = OVERSHOOT * (marks[-1] - marks[0]) if scale == "percent" else OVERSHOOT * max(map(abs, marks))
+    lowest = marks[0] - margin if scale == "percent" else min(marks[0] / 2, marks[0] - margin)  # a cell sags far
+    if not lowest <= reading <= marks[-1] + margin:
+        raise ValueError(f"battery {reading:g} is far off the scale {scale}; is it in another unit, such as mV?")
     reading = min(max(reading, marks[0]), marks[-1])
     upper = min(bisect_right(marks, reading), len(marks) - 1)
-    charge = (upper - 1 + (reading - marks[upper - 1]) / (marks[upper] - marks[upper - 1])) / (len(marks) - 1)
-    return max(1, math.floor(charge * capacity + 0.5 + 1e-4))  # the 1e-4 absorbs a float32's rounding
+    return (upper - 1 + (reading - marks[upper - 1]) / (marks[upper] - marks[upper - 1])) / (len(marks) - 1)

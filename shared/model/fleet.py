@@ -1,37 +1,78 @@
 """Who the sensors are. One sensor is a fleet of one."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shared.config.settings import MAX_SENSORS, Settings
 from shared.errors import BadInput
-from shared.model.arrays import Ints
+from shared.model.arrays import Bools, Ints
+from shared.model.device import Device
 from shared.model.parameters import Model
-from shared.parsing import ID_PATTERN
+
+DEEPEST_RECOVERY = 8  # times the longest usual sleep, so that even a poor harvest outweighs the reports
 
 
 @dataclass(frozen=True)
 class Kind:
-    """What some sensors have in common."""
+    """What some sensors have in common. Sleeps and intervals are in slots."""
 
     model: Model
     weight: float = 1.0
-    commands: str = "slot"
+    commands: str = "slot"  # or the encoding of the commands on its own topic
     battery_scale: str = "units"
+    mode: str = "listen"
+    min_sleep: int = 1
+    max_sleep: int | None = None
+    interval: tuple[int, int] | None = None  # at a full battery, and at an empty one
+    late_sleep: bool = False  # a sleep instruction takes effect one report late
+    update_delay: int = 0  # how many slots after its command an update may come
+    watch: bool = False
+
+    @property
+    def listens(self) -> bool:
+        return self.mode == "listen"
+
+    @property
+    def longest_sleep(self) -> int:
+        """Past Δmax an answer costs no more, so a longer sleep saves nothing that a report could not use."""
+        return self.max_sleep or max(self.model.max_aoi, self.min_sleep)
+
+    def limit_sleep(self, slots: int) -> int:
+        return max(min(slots, self.max_sleep or slots), self.min_sleep)
+
+    @property
+    def safe_sleep(self) -> int:
+        """For a sensor whose battery is unknown."""
+        return self.limit_sleep(max(self.interval)) if self.interval else self.longest_sleep
+
+    def recovery_wait(self, level: int) -> int:
+        """How long to leave a device alone that has spent from its reserve: the deeper, the longer."""
+        depth = 1 - level / self.model.reserve
+        return self.max_sleep or int(self.longest_sleep * (1 + (DEEPEST_RECOVERY - 1) * depth))
+
+    def interval_at(self, level: int) -> int:
+        """The interval that is linear in the reported level. Without one, the pace that the net harvest pays for."""
+        model = self.model
+        if self.interval is None:
+            net_rate = max(model.harvest_rate - model.leak_rate, 1 / self.longest_sleep)
+            return self.limit_sleep(int(1 / net_rate + 0.5))
+        full, empty = self.interval
+        charge = max(level - model.reserve, 0) / (model.battery - model.reserve)
+        return self.limit_sleep(int(empty + (full - empty) * charge + 0.5))
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Sensor k has the ID ``ids[k]`` and is a ``kinds[kind_of[k]]``."""
+    """Sensor k has the ID ``ids[k]`` and is a ``kinds[kind_of[k]]``. `devices` has those of which more is known."""
 
     ids: list[str]
     kinds: list[Kind]
     kind_of: Ints
+    devices: dict[int, Device] = field(default_factory=dict)
+    has_data_sheet: bool = False  # whether some sensor's rates come from its physical figures
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -41,7 +82,7 @@ class Fleet:
         return {name: k for k, name in enumerate(self.ids)}
 
     def kind(self, k: int) -> Kind:
-        return self.kinds[int(self.kind_of[k])]
+        return self.kinds[self.kind_of.item(k)]
 
     def spread(self, by_kind: Any) -> NDArray[Any]:
         """One value for each kind, as one for each sensor."""
@@ -52,9 +93,19 @@ class Fleet:
         """A model parameter of every sensor."""
         return self.spread([getattr(kind.model, parameter) for kind in self.kinds])
 
+    def in_mode(self, mode: str) -> Bools:
+        return self.spread([kind.mode == mode for kind in self.kinds])
+
+    @cached_property
+    def modes(self) -> set[str]:
+        return {kind.mode for kind in self.kinds}
+
     @cached_property
     def weights(self) -> NDArray[Any]:
         return self.spread([kind.weight for kind in self.kinds])
+
+    def weighted_mean(self, by_sensor: NDArray[Any]) -> float:
+        return float(by_sensor @ self.weights / self.weights.sum())
 
     @property
     def counts(self) -> Ints:
@@ -64,6 +115,14 @@ class Fleet:
     def lossy(self) -> bool:
         return any(kind.model.lossy for kind in self.kinds)
 
+    @property
+    def leaky(self) -> bool:
+        return any(kind.model.leak_rate for kind in self.kinds)
+
+    def binding(self, budget: int | None) -> int | None:
+        """The budget, unless it allows every listening sensor at once."""
+        return budget if budget and budget < self.in_mode("listen").sum() else None
+
     def chosen(self, names: tuple[str, ...], tracing: bool = True) -> Ints:
         """The sensors that --trace-sensors names, or none in a run without traces."""
         if names in (("all",), ("none",)):
@@ -71,51 +130,3 @@ class Fleet:
         if unknown := [name for name in names if name not in self.index]:
             raise BadInput(f"--trace-sensors names {unknown[0]!r}, which is not one of this run's sensors")
         return np.unique([self.index[name] for name in names]) if tracing else np.arange(0)
-
-
-def fleet_of(settings: Settings) -> Fleet:
-    """The config's sensor tables, else --sensors K, else the IDs given. IDs given with either pick from it."""
-    members: list[tuple[str, int]]  # each ID, and its table
-    groups = settings.groups or ({},)
-    if sum(group.get("count", 1) for group in groups) > MAX_SENSORS:
-        raise BadInput(f"the config has more sensors than the limit of {MAX_SENSORS:,}")
-    if settings.groups:
-        members = [
-            (f"{group['id']}-{n}" if "count" in group else group["id"], table)
-            for table, group in enumerate(groups)
-            for n in range(1, group.get("count", 1) + 1)
-        ]
-        if long := [name for name, _ in members if not ID_PATTERN.fullmatch(name)]:
-            raise BadInput(f"the sensor ID {long[0]!r} is longer than 64 characters")
-    elif settings.sensors or not settings.sensor:
-        members = [(f"sensor-{n}", 0) for n in range(1, (settings.sensors or 1) + 1)]
-    else:
-        members = [(name, 0) for name in settings.sensor]
-    known = Counter(name for name, _ in members)
-    if len(known) < len(members):
-        raise BadInput(f"the sensor ID {known.most_common(1)[0][0]!r} is used twice")
-    if unknown := [name for name in settings.sensor if name not in known]:
-        raise BadInput(f"unknown sensor {unknown[0]!r}: the fleet is {members[0][0]} to {members[-1][0]}")
-
-    wanted = set(settings.sensor) or known
-    kinds: dict[Kind, int] = {}
-    made: dict[tuple[int, float], int] = {}
-    ids, kind_of = [], []
-    for position, (name, table) in enumerate(members):
-        if name in wanted:
-            key = (table, settings.harvest_rate[position % len(settings.harvest_rate)])
-            if key not in made:
-                made[key] = kinds.setdefault(_kind(settings, {"harvest_rate": key[1], **groups[table]}), len(kinds))
-            ids.append(name)
-            kind_of.append(made[key])
-    return Fleet(ids, list(kinds), np.array(kind_of))
-
-
-def _kind(settings: Settings, own: dict[str, Any]) -> Kind:
-    model = settings.model
-    return Kind(
-        replace(model, **{name: value for name, value in own.items() if name in vars(model)}),
-        own.get("weight", 1.0),
-        own.get("commands", settings.commands),
-        own.get("battery_scale", settings.battery_scale),
-    )

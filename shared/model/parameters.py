@@ -1,21 +1,51 @@
 """The parameters of one sensor and its users."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from shared import parsing
 from shared.errors import BadInput
+from shared.model.cost import LINEAR, Cost, built_in_cost
 
-parse_battery = parsing.whole(1, 10_000)
+if TYPE_CHECKING:
+    from shared.model.arrays import Floats
+
+MAX_BATTERY = 1_000_000_000  # a car battery pays for about this many short radio messages
+
+parse_battery = parsing.whole(1, MAX_BATTERY)
+parse_level = parsing.whole(0, MAX_BATTERY)
 parse_max_aoi = parsing.whole(1, 1_000_000)
 
-# What came of a command, where it was not an update with a battery level of 1..B.
+# What a slot showed of a sensor, where it was not a report with a battery level of 1..B.
 SILENCE = 0
 NO_EVIDENCE = -1  # the broker or the sensor was away, so the silence says nothing
+NO_LEVEL = -2  # a report came, and did not say the level
+
+
+def parse_cost(value: Any) -> Cost:
+    if isinstance(value, Cost):
+        return value
+    if callable(value):
+        return Cost(f"python:{getattr(value, '__name__', type(value).__name__).strip('<>')}", value)
+    cost = built_in_cost(str(value))
+    if cost is None:
+        raise ValueError(f"must be linear, power:K, deadline:N or FILE.py:NAME, not {value!r}")
+    return cost
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "battery": parse_battery,
+    "max_aoi": parse_max_aoi,
+    "reserve": parse_level,
+    "initial_battery": lambda value: None if value is None else parse_level(value),
+    "cost": parse_cost,
+}
 
 
 @dataclass(frozen=True)
 class Model:
-    """λ, p, B and Δmax, and the chances that the link drops a command or an update."""
+    """The paper's λ, p, B and Δmax, and what Freshgate adds to its model. docs/model.md defines each."""
 
     harvest_rate: float = 0.08
     request_rate: float = 0.8
@@ -23,19 +53,65 @@ class Model:
     max_aoi: int = 64
     command_loss: float = 0.0
     update_loss: float = 0.0
+    leak_rate: float = 0.0
+    reserve: int = 0
+    initial_battery: int | None = None  # None is a level drawn uniformly from the reserve to B
+    cost: Cost = LINEAR
 
     def __post_init__(self) -> None:
-        parsers = {"battery": parse_battery, "max_aoi": parse_max_aoi}
         for name, value in list(vars(self).items()):
+            parse: Callable[[Any], Any] = _PARSERS.get(name, parsing.probability)
             try:
-                object.__setattr__(self, name, parsers.get(name, parsing.probability)(value))
+                object.__setattr__(self, name, parse(value))
             except ValueError as error:
                 raise BadInput(f"{name} {error}") from None
+        if self.reserve >= self.battery:
+            raise BadInput(f"a reserve of {self.reserve} leaves nothing to spend of a battery of {self.battery}")
+        if (self.initial_battery or 0) > self.battery:
+            raise BadInput(f"the initial battery {self.initial_battery} is above the capacity {self.battery}")
 
     @property
     def lossy(self) -> bool:
         return self.command_loss > 0 or self.update_loss > 0
 
+    @property
+    def rise(self) -> float:
+        """The chance that a slot adds a unit: one is harvested, and none leaks."""
+        return self.harvest_rate * (1 - self.leak_rate)
+
+    @property
+    def fall(self) -> float:
+        """The chance that a slot takes a unit away: one leaks, and none is harvested."""
+        return self.leak_rate * (1 - self.harvest_rate)
+
+    @property
+    def costs(self) -> "Floats":
+        """``[Δ − 1]``: what an answer of age Δ costs."""
+        return self.cost.by_age(self.max_aoi)
+
+    @property
+    def worst_cost(self) -> float:
+        """The mean cost of a sensor that never reports."""
+        return self.request_rate * float(self.costs[-1])
+
+    def above_reserve(self) -> "Model":
+        """The same sensor with only the units that may be spent."""
+        if not self.reserve:
+            return self
+        initial = None if self.initial_battery is None else max(self.initial_battery - self.reserve, 0)
+        return replace(self, battery=self.battery - self.reserve, reserve=0, initial_battery=initial)
+
+    def record(self) -> dict[str, Any]:
+        return vars(self) | {"cost": self.cost.name}
+
     def __str__(self) -> str:
-        text = f"λ = {self.harvest_rate:g}, p = {self.request_rate:g}, B = {self.battery}, Δmax = {self.max_aoi}"
-        return f"{text}, command loss {self.command_loss:g}, update loss {self.update_loss:g}" if self.lossy else text
+        parts = [f"λ = {self.harvest_rate:g}, p = {self.request_rate:g}, B = {self.battery}, Δmax = {self.max_aoi}"]
+        if self.lossy:
+            parts.append(f"command loss {self.command_loss:g}, update loss {self.update_loss:g}")
+        if self.leak_rate:
+            parts.append(f"leak {self.leak_rate:g}")
+        if self.reserve:
+            parts.append(f"reserve {self.reserve}")
+        if not self.cost.is_linear:
+            parts.append(f"cost {self.cost}")
+        return ", ".join(parts)

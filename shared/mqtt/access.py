@@ -4,54 +4,73 @@ import os
 import ssl
 from dataclasses import dataclass, field
 
-from shared.config.settings import Settings
 from shared.errors import BadInput
-from shared.mqtt.address import Address, parse_address
+from shared.mqtt.address import DEFAULT_BROKER, Address, parse_address
 from shared.parsing import ID_PATTERN
 from shared.storage.text_file import read_text
 
 PASSWORD_VARIABLE = "FRESHGATE_PASSWORD"
+MAX_PASSWORD_BYTES = 65_535  # MQTT's own limit
+
+
+@dataclass(frozen=True)
+class AccessConfig:
+    broker: tuple[str, ...] = (DEFAULT_BROKER,)
+    mqtt_client_id: str | None = None
+    alpn: str | None = None
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
 
 
 @dataclass(frozen=True)
 class Access:
     addresses: tuple[Address, ...]
     username: str | None = None
-    password: str | None = field(default=None, repr=False)
+    password: bytes | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    client_id: str | None = None
+
+    @property
+    def login_as_client(self) -> str | None:
+        """The login, if it can be a CLIENT name. Access rules tie the two together."""
+        return self.username if ID_PATTERN.fullmatch(self.username or "") else None
 
 
-def access_of(settings: Settings, password: str | None = None) -> Access:
-    addresses = tuple(parse_address(url) for url in settings.broker)
-    if password is None and settings.password_file:
-        password = read_text(settings.password_file, "password file", 65_535).split("\n")[0]
-    password = password or os.environ.get(PASSWORD_VARIABLE) or None
-    if password and not settings.username:
+def access_of(config: AccessConfig, password: str | None = None) -> Access:
+    addresses = tuple(parse_address(url) for url in config.broker)
+    if password is None and config.password_file:
+        password = read_text(config.password_file, "password file", MAX_PASSWORD_BYTES).split("\n")[0]
+    password = password or os.environ.get(PASSWORD_VARIABLE)
+    if password and not config.username:
         raise BadInput("a password is set but no user: give --username or FRESHGATE_USERNAME")
     secure = [address.tls for address in addresses]
-    if not all(secure) and (any(secure) or settings.ca_file or settings.cert_file or settings.key_file):
-        raise BadInput("TLS needs mqtts:// in every --broker address; with mqtt:// nothing would be encrypted")
-    return Access(addresses, settings.username, password, _tls_context(settings) if all(secure) else None)
+    if not all(secure) and (any(secure) or config.ca_file or config.cert_file or config.key_file or config.alpn):
+        raise BadInput("TLS needs mqtts:// or wss:// in every --broker address; otherwise nothing would be encrypted")
+    secret = password.encode(errors="surrogateescape") if password else None  # MQTT takes any bytes
+    tls = _tls_context(config) if all(secure) else None
+    return Access(addresses, config.username, secret, tls, config.mqtt_client_id)
 
 
-def login_as_client(settings: Settings) -> str | None:
-    """The login, if it can be a CLIENT name. Access rules tie the two together."""
-    return settings.username if ID_PATTERN.fullmatch(settings.username or "") else None
-
-
-def _tls_context(settings: Settings) -> ssl.SSLContext:
+def _tls_context(config: AccessConfig) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
+        context = ssl.create_default_context(cafile=config.ca_file)
     except OSError as error:
-        raise BadInput(f"cannot use the CA file {settings.ca_file}: {error.strerror or error}") from None
-    if settings.key_file and not settings.cert_file:
+        raise BadInput(f"cannot use the CA file {config.ca_file}: {error.strerror or error}") from None
+    if config.alpn:
+        if not config.alpn.isascii() or len(config.alpn) > 255:
+            raise BadInput("--alpn must be up to 255 ASCII characters, such as x-amzn-mqtt-ca")
+        context.set_alpn_protocols([config.alpn])
+    if config.key_file and not config.cert_file:
         raise BadInput("--key-file needs --cert-file")
-    if settings.cert_file:
+    if config.cert_file:
         try:
-            context.load_cert_chain(settings.cert_file, settings.key_file, password=lambda: "")
+            context.load_cert_chain(config.cert_file, config.key_file, password=lambda: "")
         except OSError as error:
             raise BadInput(
-                f"cannot use the certificate {settings.cert_file} with the key {settings.key_file or 'inside it'}; "
+                f"cannot use the certificate {config.cert_file} with the key {config.key_file or 'inside it'}; "
                 f"both must be PEM, match, and need no passphrase ({error.strerror or error})"
             ) from None
     return context

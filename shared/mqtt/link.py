@@ -1,56 +1,57 @@
-"""One MQTT connection that comes back by itself.
+"""An MQTT connection that comes back by itself.
 
-paho is driven from the caller's thread, so the cores need no locks and no callback can kill a network thread. All
-traffic is QoS 0 on a clean session: a command that waited out a broker's absence would be wrong by the time it arrived.
+All traffic is QoS 0 on a clean session: a command that waited out a broker's absence would be wrong when it arrived.
 """
 
-import contextlib
-import math
-import secrets
-import select
-import socket
-import ssl
 import time
 from collections.abc import Sequence
-from typing import Any, Self
-
-import paho.mqtt.client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
+from typing import Self
 
 from shared.errors import RunFailed
 from shared.logs import log
 from shared.mqtt.access import Access
+from shared.mqtt.session import Event, Problem, Session
 from shared.wire.messages import OFFLINE, ONLINE
 
-# Topic, payload, and whether the broker replayed it from its retained store.
-Event = tuple[str, bytes, bool]
 UP, DOWN = "$link/up", "$link/down"  # events in the same stream; no root can start with '$'
 
-KEEPALIVE_S = 15
-HANDSHAKE_S = 5.0
+STEP_S = 10.0  # for each step of the handshake; a satellite link needs three
 FIRST_RETRY_S, LAST_RETRY_S = 0.05, 2.0
+LASTING_S = 3.0  # a connection that ends sooner was probably thrown off
+BRIEF_BY_CHANCE = 2  # more brief connections than this in a row are no accident
+LAST_BRIEF_RETRY_S = 30.0
+WARN_EVERY_S = 30.0
+RETAIN_TRIALS = 2  # once could be a broker that was just starting
 MAX_UNSENT_BYTES = 32_000_000
-MAX_EVENTS, MAX_EVENT_BYTES = 64, 64_000  # in one poll, so that a flood cannot hold the caller
-
-_QUICKACK = getattr(socket, "TCP_QUICKACK", None)
-_CORK = getattr(socket, "TCP_CORK", None)
+MESSAGE_OVERHEAD_BYTES = 1000  # paho's own, for each queued message
 
 
 class Link:
-    """`give_up_s` is how long to go without a broker: None for ever, 0 for one try at each address."""
+    """`give_up_s` is how long to go without a broker: None for ever, 0 for one try at each address.
+
+    The first of the `status` topics gets the will. The broker may refuse `optional` subscriptions.
+    """
 
     def __init__(
-        self, access: Access, subscriptions: Sequence[str], give_up_s: float | None, status: Sequence[str] = ()
+        self,
+        access: Access,
+        subscriptions: Sequence[str],
+        give_up_s: float | None,
+        status: Sequence[str] = (),
+        optional: Sequence[str] = (),
     ) -> None:
         self._access, self._subscriptions, self._give_up_s, self._status = access, subscriptions, give_up_s, status
+        self._optional = optional
         self.ready = False  # connected and subscribed
+        self.has_worked = False
         self.dropped = 0  # messages not sent because the broker was away or too slow
-        self._client: mqtt.Client | None = None
-        self._events: list[Event] = []
-        self._announced = self.has_worked = False
-        self._failures = self._attempts = self._unsent_bytes = self._queued = self._awaited = 0
-        self._down_since = self._retry_at = self._housekeeping_at = self._warn_at = self._deadline = time.monotonic()
-        self._problem, self._hopeless = "", False
+        self._session: Session | None = None
+        self._place = 0  # of the address in use
+        self._is_subscribing = self._announced = self._tries_without_retain = False
+        self._failures = self._brief_connections = self._unsent_bytes = self._retain_refusals = 0
+        self._lasting: set[int] = set()  # the places of addresses that refused for good
+        self._largest = (0, "")  # message of this connection: its size and topic
+        self._down_since = self._ready_at = self._retry_at = self._warn_at = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -60,11 +61,15 @@ class Link:
 
     @property
     def address(self) -> str:
-        return str(self._access.addresses[(self._attempts - 1) % len(self._access.addresses)])
+        return str(self._access.addresses[self._place])
 
     @property
     def is_drained(self) -> bool:
         return self.ready and self._unsent_bytes == 0
+
+    @property
+    def retains(self) -> bool:
+        return self._retain_refusals < RETAIN_TRIALS
 
     def announce(self) -> None:
         """Say online on the status topics, now and after every reconnect."""
@@ -72,196 +77,160 @@ class Link:
         for topic in self._status:
             self.publish(topic, ONLINE, retain=True)
 
+    def follow(self, optional: Sequence[str]) -> None:
+        """Replace the optional subscriptions."""
+        before, self._optional = set(self._optional), optional
+        if self._session and self._is_subscribing:
+            self._session.unsubscribe(sorted(before - set(optional) - set(self._subscriptions)))
+            self._session.subscribe([topic for topic in optional if topic not in before])
+
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Queue a message for the next flush or poll."""
-        if self._client is None or not self.ready or self._unsent_bytes > MAX_UNSENT_BYTES:
+        if self._session is None or not self.ready or self._unsent_bytes > MAX_UNSENT_BYTES:
             self.dropped += 1
             return
-        self._unsent_bytes += len(payload) + 1000  # with paho's own overhead
-        self._queued += 1
-        self._client.publish(topic, payload, 0, retain)
+        size = len(payload) + len(topic)
+        self._unsent_bytes += size + MESSAGE_OVERHEAD_BYTES
+        if size > self._largest[0]:
+            self._largest = (size, topic)
+        self._session.publish(topic, payload, retain)
 
     def flush(self) -> None:
-        client = self._client
-        if client is None or not client.want_write():
-            return
-        corked = self._queued > 1 and self._set_option(_CORK, 1)  # many messages, one segment
-        client.loop_write()
-        if corked:
-            self._set_option(_CORK, 0)
-        if not client.want_write():
-            self._unsent_bytes = self._queued = 0
+        if self._session:
+            self._session.flush()
+            if self._session.is_drained:
+                self._unsent_bytes = 0
 
     def poll(self, timeout: float) -> list[Event]:
         """Send what is queued, then wait up to `timeout` seconds for messages or a change of connection."""
-        if self._client is None:
-            self._connect(timeout)
+        if self._session is None:
+            wait = self._retry_at - time.monotonic()
+            if wait > 0:
+                time.sleep(max(min(wait, timeout), 0))
+                return []
+            will = self._status[0] if self._status else None
+            retains = self.retains and not self._tries_without_retain
+            self._session = Session(self._access, self._access.addresses[self._place], will, retains)
+        session = self._session
         self.flush()
-        if (client := self._client) is not None:
-            if client.socket() is not None:
-                self._read(client, timeout)
-            now = time.monotonic()
-            if now >= self._housekeeping_at:
-                self._housekeeping_at = now + 1
-                client.loop_misc()
-            if client.socket() is None or self._problem:
-                self._fail(self._problem or ("the connection was lost" if self.ready else self._hung_up()))
-            elif not self.ready and now > self._deadline:
-                self._fail(f"it did not answer within {HANDSHAKE_S:g} s; is it an MQTT broker?")
-        events, self._events = self._events, []
+        session.read(timeout)
+        if not self.ready or session.refused:
+            self._shake_hands(session)
+        events, session.events = session.events, []
+        if session.problem or session.has_hung_up:
+            events += [(DOWN, b"", False)] if self.ready else []
+            self._fail(session)
         return events
 
     def close(self) -> None:
         """Leave cleanly. That sends no will, so say offline first."""
-        if self._announced:
-            for topic in self._status:
+        if self._session and self.ready:
+            for topic in self._status if self._announced else ():
                 self.publish(topic, OFFLINE, retain=True)
-        if (client := self._client) is not None and self.ready:
-            # A socket closed with unread data is reset, and the broker may then drop what it has not read yet.
-            client.on_unsubscribe = lambda *_: setattr(self, "ready", False)
-            client.unsubscribe(list(self._subscriptions))
-            deadline = time.monotonic() + 2
-            while self.ready and client.socket() is not None and time.monotonic() < deadline:
-                self.flush()
-                self._read(client, 0.05)
-                self._events.clear()
-            client.disconnect()
-            client.loop_write()
+            self._session.leave([*self._subscriptions, *self._optional])
         self._drop()
 
-    def _read(self, client: mqtt.Client, timeout: float) -> None:
-        sock: Any = client.socket()
-        if sock is None:
-            return
-        if not (self._access.tls and sock.pending()):
-            self._poller.modify(sock, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
-            if not self._poller.poll(max(math.floor(timeout * 1000), 0)):
-                if 0 < timeout < 0.001:  # poll counts whole milliseconds
-                    time.sleep(timeout)
+    def _shake_hands(self, session: Session) -> None:
+        if session.is_accepted and not self._is_subscribing:
+            if not self._settles_retain(session):
                 return
-        events, count, size = self._events, -1, 0
-        while count < len(events) < MAX_EVENTS and size < MAX_EVENT_BYTES:
-            count = len(events)
-            client.loop_read()
-            size += len(events[-1][1]) if len(events) > count else 0
-        # A broker with Nagle's algorithm on holds its next message until this one is acknowledged.
-        self._set_option(_QUICKACK, 1)
+            self._is_subscribing = True
+            session.subscribe([*self._subscriptions, *self._optional])
+        refused, session.refused = session.refused, []
+        if required := [topic for topic in refused if topic in self._subscriptions]:
+            session.problem = Problem(
+                f"it refused a subscription to {required[0]}; check its access rules{self._dot()}"
+            )
+        elif refused:
+            log.warning("the broker refused a subscription to %s; check its access rules", refused[0])
+        if self.ready or session.problem:
+            return
+        patience = min(max(self._give_up_s, 1), STEP_S) if self._give_up_s else STEP_S
+        if self._is_subscribing and not session.unconfirmed:
+            self._become_ready(session)
+        elif time.monotonic() - session.progress_at > patience:
+            session.problem = Problem(f"it did not answer within {patience:g} s; is it an MQTT broker?")
 
-    def _set_option(self, option: int | None, value: int) -> bool:
-        sock: Any = self._client and self._client.socket()
-        if option is None or sock is None:
-            return False
-        try:
-            sock.setsockopt(socket.IPPROTO_TCP, option, value)
-        except OSError:
-            return False
+    def _settles_retain(self, session: Session) -> bool:
+        """A broker without retained messages hangs up on a retained will. MQTT 3.1.1 gives no other sign."""
+        if session.retains:
+            self._retain_refusals = 0
+        elif self._tries_without_retain:
+            self._tries_without_retain = False
+            self._retain_refusals += 1
+            if self.retains:
+                session.leave([])
+                self._drop()
+                return False
+            log.warning("the broker at %s takes no retained messages, so none is retained", self.address)
         return True
 
-    def _connect(self, timeout: float) -> None:
-        if (wait := self._retry_at - time.monotonic()) > 0:
-            time.sleep(max(min(wait, timeout), 0))
-            return
-        access = self._access
-        address = access.addresses[self._attempts % len(access.addresses)]
-        self._attempts += 1
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, f"fg{secrets.token_hex(10)}", reconnect_on_failure=False)
-        client.connect_timeout = 3.0
-        if access.username:
-            client.username_pw_set(access.username, access.password)
-        if access.tls:
-            client.tls_set_context(access.tls)
-        if self._status:
-            client.will_set(self._status[0], OFFLINE, retain=True)
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message, client.on_log = self._on_message, self._on_log
-        client.on_socket_register_write = lambda *_: None  # makes publish queue instead of send
-        self._client = client
-        try:
-            client.connect(address.host, address.port, KEEPALIVE_S)
-        except ssl.SSLCertVerificationError as error:
-            self._hopeless = True
-            self._fail(f"its certificate is not trusted: {error.verify_message}. Check --ca-file and the host name")
-        except ssl.SSLError as error:
-            self._fail(self._tls_problem(str(error)))
-        except OSError as error:
-            reset = access.tls and isinstance(error, ConnectionResetError)
-            self._fail(self._tls_problem(str(error)) if reset else str(error.strerror or error).lower())
-        else:
-            self._set_option(socket.TCP_NODELAY, 1)
-            self._poller = select.poll()
-            self._poller.register(client.socket() or -1)
-            self._deadline = time.monotonic() + HANDSHAKE_S
-
-    def _tls_problem(self, detail: str) -> str:
-        if "ALERT" not in detail:
-            return f"the TLS handshake failed ({detail}). Is this its TLS port?"
-        self._hopeless = True
-        return f"it refused the client certificate, or wants one ({detail}). Check --cert-file and --key-file"
-
-    def _hung_up(self) -> str:
-        guess = "want a client certificate" if self._access.tls else "expect TLS (mqtts://) on this port"
-        return f"it hung up before answering; it may {guess}"
-
-    def _on_log(self, _client: Any, _data: Any, _level: int, text: str) -> None:
-        if "ALERT" in text and "SSL" in text:  # under TLS 1.3 a refused certificate shows only on the first read
-            self._problem = self._tls_problem(text.partition(": ")[2])
-
-    def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
-        if reason.value in (134, 135):
-            user = self._access.username
-            self._hopeless = True
-            self._problem = (
-                f"not authorised: wrong user name or password for {user!r}"
-                if user
-                else "not authorised: it wants a user name and password"
-            )
-        elif reason.is_failure:
-            self._problem = f"it refused the connection: {reason}"
-        else:
-            topics = [(topic, 0) for topic in self._subscriptions]
-            batches = [topics[start : start + 100] for start in range(0, len(topics), 100)]
-            self._awaited = len(batches)
-            for batch in batches:
-                client.subscribe(batch)
-
-    def _on_subscribe(self, client: mqtt.Client, _data: Any, _mid: int, reasons: Any, _properties: Any) -> None:
-        self._awaited -= 1
-        if any(reason.is_failure for reason in reasons):
-            self._problem = f"it refused a subscription under {self._subscriptions[0]}; check its access rules"
-        elif self._awaited == 0 and not self._problem:
-            client.on_log = None
-            self.ready = self.has_worked = True
-            self._failures, self._warn_at = 0, 0.0
+    def _become_ready(self, session: Session) -> None:
+        self.ready = self.has_worked = True
+        self._ready_at, self._failures, self._largest = time.monotonic(), 0, (0, "")
+        self._lasting.clear()
+        if self._brief_connections <= BRIEF_BY_CHANCE:
+            self._warn_at = 0.0
             log.info("connected to %s", self.address)
-            if self._announced:
-                self.announce()
-            self._events.append((UP, b"", False))
-
-    def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
-        with contextlib.suppress(UnicodeDecodeError):
-            self._events.append((message.topic, bytes(message.payload), bool(message.retain)))
+        if self._announced:
+            self.announce()
+        session.events.insert(0, (UP, b"", False))
 
     def _drop(self) -> None:
-        if self._client is not None and (sock := self._client.socket()) is not None:
-            sock.close()
-        self._client, self.ready, self._unsent_bytes, self._problem = None, False, 0, ""
+        if self._session:
+            self._session.drop()
+        self._session, self._unsent_bytes = None, 0
+        self.ready = self._is_subscribing = False
 
-    def _fail(self, problem: str) -> None:
+    def _fail(self, session: Session) -> None:
         now, was_ready = time.monotonic(), self.ready
         self._drop()
+        if session.problem is None and not session.is_accepted and session.retains and self._status:
+            self._tries_without_retain = True
+            return
+        self._tries_without_retain = False
         if was_ready:
-            self._down_since = now
-            self._events.append((DOWN, b"", False))
+            self._brief_connections = self._brief_connections + 1 if now - self._ready_at < LASTING_S else 0
         else:
             self._failures += 1
-        rounds, untried = divmod(self._failures, len(self._access.addresses))
-        complaint = f"cannot use the broker at {self.address}: {problem}"
-        out_of_time = self._give_up_s is not None and rounds > 0 and now - self._down_since >= self._give_up_s
+        is_thrown_off = was_ready and self._brief_connections > BRIEF_BY_CHANCE
+        if was_ready and not is_thrown_off:
+            self._down_since = now
+        problem = session.problem or Problem(self._why_it_hung_up(was_ready, is_thrown_off))
+        if problem.is_lasting:
+            self._lasting.add(self._place)
+        self._plan_retry(f"cannot use the broker at {self.address}: {problem.text}", is_thrown_off, now)
+
+    def _plan_retry(self, complaint: str, is_thrown_off: bool, now: float) -> None:
+        addresses = len(self._access.addresses)
+        rounds, untried = divmod(self._failures, addresses)
+        out_of_time = self._give_up_s is not None and now - self._down_since >= self._give_up_s
         # Once it has worked, a refusal is more likely a broker in repair than a wrong setting.
-        if out_of_time or (self._hopeless and not self.has_worked):
+        is_hopeless = len(self._lasting) == addresses and not self.has_worked
+        if is_thrown_off:
+            pause = min(0.25 * 2 ** min(self._brief_connections - BRIEF_BY_CHANCE, 10), LAST_BRIEF_RETRY_S)
+        else:
+            pause = 0 if untried else min(FIRST_RETRY_S * 2 ** min(rounds, 10), LAST_RETRY_S)
+        self._retry_at, self._place = now + pause, (self._place + 1) % addresses
+        if is_hopeless or (out_of_time and (rounds or is_thrown_off)):
             self._failures = 0
             raise RunFailed(complaint)
-        self._retry_at = now if untried else now + min(FIRST_RETRY_S * 2 ** min(rounds, 10), LAST_RETRY_S)
-        if now >= self._warn_at and self._give_up_s != 0:
-            self._warn_at = now + 30
+        is_news = is_thrown_off and self._brief_connections == BRIEF_BY_CHANCE + 1
+        if (now >= self._warn_at or is_news) and self._give_up_s != 0:
+            self._warn_at = now + WARN_EVERY_S
             log.warning("%s; trying again", complaint)
+
+    def _why_it_hung_up(self, was_ready: bool, is_thrown_off: bool) -> str:
+        if is_thrown_off:
+            size, topic = self._largest
+            causes = [f"a message may be over its packet size limit (the largest had {size:,} bytes, on {topic})"]
+            causes += ["another client may use the same --mqtt-client-id"] if self._access.client_id else []
+            return f"it keeps closing the connection: {', or '.join(causes)}, or its rules may forbid a topic"
+        if was_ready:
+            return "the connection was lost"
+        guess = "want a client certificate" if self._access.tls else "expect TLS (mqtts://) on this port"
+        return f"it hung up before answering{self._dot() or f'; it may {guess}'}"
+
+    def _dot(self) -> str:
+        dotted = next((topic for topic in (*self._status[:1], *self._subscriptions) if "." in topic), None)
+        return f"; NATS takes no dot in a topic such as {dotted}, so try a --root without one" if dotted else ""

@@ -8,8 +8,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from shared import parsing
-from shared.config.settings import FIELDS, Settings
 from shared.errors import BadInput
 from shared.logs import log
 from shared.storage.text_file import read_text
@@ -60,15 +58,12 @@ def write_whole(path: Path, text: str) -> None:
             draft.unlink()
 
 
-def summary_of(settings: Settings, figures: Mapping[str, Any]) -> dict[str, Any]:
+def summary_of(settings: Mapping[str, Any], figures: Mapping[str, Any]) -> dict[str, Any]:
+    """`settings` is their record."""
     from importlib.metadata import version
 
-    record = settings.record()
-    for name, item in FIELDS.items():
-        if item.metadata["parse"] is parsing.path and name not in ("out", "state"):  # the files that a run reads
-            record[name] = record[name] and os.path.abspath(record[name])
     versions = {"format_version": FORMAT_VERSION, "freshgate_version": version("freshgate")}
-    return {**versions, **figures, "seed": settings.seed, "settings": record}
+    return {**versions, **figures, "seed": settings["seed"], "settings": dict(settings)}
 
 
 def write_summary(folder: Path, role: str, summary: Mapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import tempfile
 import zlib
 from collections.abc import Mapping
 from contextlib import closing
@@ -10,15 +11,16 @@ from typing import Any
 
 import msgpack
 
-from shared.errors import BadInput
+from shared.errors import BadInput, RunFailed
 from shared.logs import log
 
-VERSION = 1
+VERSION = 2
+PROBE_PAGES = 16  # about what SQLite needs to open a file
 APPLICATION_IDS = {"gateway": b"FGgw", "sensor": b"FGsn"}
 
 
 class Store:
-    """`records` holds what the file held at the start. The file stays locked until `close`."""
+    """`records` holds what the file held at the start, in the format `version`. It stays locked until `close`."""
 
     def __init__(self, path: str, role: str) -> None:
         self.path = Path(path).absolute()
@@ -30,18 +32,36 @@ class Store:
             self._check_header(role)
             # Read-only first: a connection that may write would fold its log into a damaged file.
             with closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True, timeout=0.2)) as reader:
+                self.version: int = reader.execute("PRAGMA user_version").fetchone()[0]
+                if not 1 <= self.version <= VERSION:
+                    raise BadInput(
+                        f"the state file {self.path} has version {self.version}; this Freshgate reads up to {VERSION}"
+                    )
                 self.records = self._read(reader)
             self._db = sqlite3.connect(self.path, timeout=0.2)
             self._db.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; BEGIN EXCLUSIVE; COMMIT")
         except OSError as error:
-            raise BadInput(f"cannot use the state file {self.path}: {error.strerror}") from None
+            is_wrong_path = isinstance(error, IsADirectoryError | NotADirectoryError | FileExistsError)
+            failure = BadInput if is_wrong_path else RunFailed
+            raise failure(f"cannot use the state file {self.path}: {error.strerror}") from None
         except sqlite3.Error as error:
             name = getattr(error, "sqlite_errorname", "")
             if name.startswith("SQLITE_BUSY"):
-                raise BadInput(f"the state file {self.path} is in use by another {role}") from None
+                user = f"another {role}, or by a program such as an SQLite viewer"
+                raise RunFailed(f"the state file {self.path} is in use by {user}") from None
             if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR")):
-                raise BadInput(f"cannot use the state file {self.path}: {error}") from None
+                raise RunFailed(f"cannot use the state file {self.path}: {self._why_not_writable() or error}") from None
             raise self.damaged(str(error)) from None
+
+    def _why_not_writable(self) -> str | None:
+        """SQLite says "unable to open" for a read-only disk and "I/O error" for a full one. The system says which."""
+        try:
+            with tempfile.TemporaryFile(dir=self.path.parent, buffering=0) as probe:
+                for _ in range(PROBE_PAGES):
+                    probe.write(bytes(4096))
+        except OSError as error:
+            return error.strerror
+        return None
 
     def damaged(self, reason: str) -> BadInput:
         return BadInput(
@@ -64,8 +84,6 @@ class Store:
             header = file.read(100)
         if not header.startswith(b"SQLite format 3\0") or header[68:72] != APPLICATION_IDS[role]:
             raise BadInput(f"{self.path} is damaged, or not a Freshgate {role}'s state file. It is untouched")
-        if (version := int.from_bytes(header[60:64])) != VERSION:
-            raise BadInput(f"the state file {self.path} has version {version}; this Freshgate reads version {VERSION}")
 
     def _read(self, db: sqlite3.Connection) -> dict[str, Any]:
         if (verdict := db.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
@@ -77,12 +95,21 @@ class Store:
             records[name] = msgpack.unpackb(data)
         return records
 
-    def write(self, records: Mapping[str, Any], *, sync: bool = False) -> bool:
+    def upgrade(self, records: dict[str, Any]) -> None:
+        """Replace all that an older version holds, in one transaction."""
+        if not self.write(records, sync=True, replaces_all=True):
+            raise RunFailed(f"cannot upgrade the state file {self.path}. It is as it was")
+        self.records, self.version = records, VERSION
+
+    def write(self, records: Mapping[str, Any], *, sync: bool = False, replaces_all: bool = False) -> bool:
         """All or nothing. It survives kill -9 at once, and a power cut too if `sync`. A failure is logged."""
         packed = [(name, msgpack.packb(record)) for name, record in records.items()]
         try:
             self._db.execute(f"PRAGMA synchronous={'FULL' if sync else 'NORMAL'}")
             with self._db:
+                if replaces_all:
+                    self._db.execute("DELETE FROM records")
+                    self._db.execute(f"PRAGMA user_version={VERSION}")
                 rows = [(name, data, zlib.crc32(name.encode() + data)) for name, data in packed]
                 self._db.executemany(
                     "INSERT INTO records VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET data=?2, crc=?3",

@@ -14,7 +14,10 @@ _MARKS = (
 
 
 def read_text(path: str | Path, what: str, max_bytes: int) -> str:
-    """The file's text with Unix line ends. What is not Unicode is read as Windows-1252."""
+    return as_text(read_bytes(path, what, max_bytes), path, what)
+
+
+def read_bytes(path: str | Path, what: str, max_bytes: int) -> bytes:
     try:
         too_large = Path(path).stat().st_size > max_bytes
         with open(path, "rb") as file:
@@ -23,6 +26,11 @@ def read_text(path: str | Path, what: str, max_bytes: int) -> str:
         raise BadInput(f"cannot read the {what} {path}: {error.strerror}") from None
     if too_large or len(data) > max_bytes:
         raise BadInput(f"the {what} {path} is larger than the limit of {max_bytes / 1e6:g} MB")
+    return data
+
+
+def as_text(data: bytes, path: str | Path, what: str) -> str:
+    """With Unix line ends. What is not Unicode is read as Windows-1252."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise BadInput(f"the {what} {path} is a workbook or an archive, not text: unpack it, or save it as CSV")
     head = data[:2000]

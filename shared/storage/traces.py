@@ -8,11 +8,6 @@ from pathlib import Path
 from shared.errors import BadInput
 from shared.logs import log
 
-GATEWAY_COLUMNS = (
-    "slot,sensor,requests,aoi_before,belief_row,belief_step,p_empty,command,update,battery_reported,aoi,on_demand_aoi"
-)
-SENSOR_COLUMNS = "slot,sensor,battery,harvested,commanded,sent"
-LEARNING_COLUMNS = "slot,sensor,harvest_rate,request_rate"
 FLUSH_S = 0.2
 
 
@@ -28,16 +23,19 @@ class TraceFile:
         self._header = f"{columns}\n"
         self._failing, self._flush_at = False, 0.0
         try:
-            self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+            self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0), 0o666)
         except OSError as error:
             raise BadInput(f"cannot write {path}: {error.strerror}") from None
         size = os.fstat(self._file).st_size
-        tail = os.pread(self._file, 4096, max(size - 4096, 0)) if size else b""
+        os.lseek(self._file, max(size - 4096, 0), os.SEEK_SET)
+        tail = os.read(self._file, 4096) if size else b""
         self._size = size - len(tail) + tail.rfind(b"\n") + 1
         if self._size < size:
             os.ftruncate(self._file, self._size)
         last_slot = [b"", *tail.split(b"\n")][-2].partition(b",")[0]
         self._holds_until = int(last_slot) if same_run and last_slot.isdigit() else 0
+        os.lseek(self._file, 0, os.SEEK_SET)
+        self.columns = os.read(self._file, 4096).decode(errors="replace").partition("\n")[0] if self._size else columns
         self.flush()
 
     def flush_if_due(self, now: float) -> None:

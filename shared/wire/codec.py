@@ -34,7 +34,7 @@ def decode(payload: bytes, max_bytes: int = MAX_BYTES, max_depth: int = MAX_DEPT
         raise BadMessage("too_large", f"the payload has {len(payload):,} bytes; the limit is {max_bytes:,}")
     as_json = is_json(payload)
     try:
-        message = json.loads(payload.decode("utf-8-sig")) if as_json else msgpack.unpackb(payload)
+        message = json.loads(payload.rstrip(b"\0").decode("utf-8-sig")) if as_json else _unpack(payload)
     except (RecursionError, msgpack.StackError):
         raise BadMessage("too_deep", f"the payload is nested deeper than {max_depth} levels") from None
     except Exception as error:  # msgpack raises many unrelated types
@@ -45,6 +45,16 @@ def decode(payload: bytes, max_bytes: int = MAX_BYTES, max_depth: int = MAX_DEPT
     if as_json or not _PLAIN.issuperset(map(type, message.values())):
         _check(message, max_depth, max_depth)
     return message
+
+
+def _unpack(payload: bytes) -> Any:
+    try:
+        return msgpack.unpackb(payload)
+    except msgpack.ExtraData as error:
+        parts = vars(error)
+        if parts["extra"].strip(b"\0"):  # C firmware often sends its buffer's closing NUL
+            raise
+        return parts["unpacked"]
 
 
 def _check(value: Any, room: int, max_depth: int) -> None:

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from shared.wire.codec import MAX_DEPTH, BadMessage, decode, is_finite
+from shared.wire.instants import unix_seconds
 
 VERSION = 1
 ONLINE, OFFLINE = b"online", b"offline"
@@ -13,6 +14,7 @@ MAX_STATUS_ROWS = 500
 
 RequestId = int | float | str
 Run = int | str
+Message = tuple[str, bytes, bool]  # topic, payload, and whether to retain it
 
 
 class Slot(NamedTuple):
@@ -21,13 +23,24 @@ class Slot(NamedTuple):
     commanded: list[str]
     lockstep: bool
     roll_call: bool
+    sleeps: dict[str, int]  # in lock-step: the instructions of the slot before, in slots
+
+
+class Command(NamedTuple):
+    """On a sensor's own topic. With `sleep_s` it is an instruction to sleep."""
+
+    run: Run | None
+    slot: int
+    sleep_s: float | None
 
 
 class Update(NamedTuple):
-    slot: int
+    """`value` is None if it is not usable, and `time` is NaN if it cannot be read."""
+
+    slot: int | None
     value: Any
     time: float | None
-    battery: float
+    battery: float | None
     run: Run | None
 
 
@@ -104,7 +117,19 @@ def read_slot(payload: bytes) -> Slot:
         raise _wrong(message, "commanded", "a list of IDs")
     if run is None:
         raise _wrong(message, "run", "a string")
-    return Slot(run, _whole(message, "slot"), commanded, message.get("lockstep") is True, message.get("roll") is True)
+    sleeps = message.get("sleep", {})
+    if type(sleeps) is not dict:
+        raise _wrong(message, "sleep", "a map from IDs to slots")
+    flags = message.get("lockstep") is True, message.get("roll") is True
+    return Slot(run, _whole(message, "slot"), commanded, *flags, {name: _whole(sleeps, name) for name in sleeps})
+
+
+def read_command(payload: bytes) -> Command:
+    message = decode(payload)
+    _check_version(message)
+    return Command(
+        _run(message), _whole(message, "slot"), _number(message, "sleep_s") if "sleep_s" in message else None
+    )
 
 
 def read_update(payload: bytes) -> Update | Idle:
@@ -112,11 +137,13 @@ def read_update(payload: bytes) -> Update | Idle:
     _check_version(message)
     if message.get("idle") is True:
         return Idle(_whole(message, "slot"), _run(message))
-    value = message.get("value")
-    if value is None or not is_finite(value):
+    if "value" not in message:
         raise _wrong(message, "value", "a finite number, a string or a small map")
-    time = None if message.get("time") is None else _number(message, "time")
-    return Update(_whole(message, "slot"), value, time, _number(message, "battery"), _run(message))
+    value, stamp = message["value"], message.get("time")
+    slot = None if message.get("slot") is None else _whole(message, "slot")
+    battery = None if message.get("battery") is None else _number(message, "battery")
+    time = None if stamp is None else unix_seconds(stamp)
+    return Update(slot, value if is_finite(value) else None, time, battery, _run(message))
 
 
 def _request_id(message: dict[str, Any]) -> RequestId:

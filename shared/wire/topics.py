@@ -9,6 +9,7 @@ class Topics:
         self.gateway_status = f"{root}/gateway/status"
         self.gateway_info = f"{root}/gateway/info"
         self.claim = f"{root}/gateway/claim"
+        self.forecast = f"{root}/forecast"
         self.requests = f"{root}/request/"
         self.replies = f"{root}/reply/"
         self.sensors = f"{root}/sensor/"

@@ -1,92 +1,83 @@
-"""Home Assistant's MQTT discovery: each sensor is a device with a value, an age, a battery and a refresh button."""
+"""Home Assistant's MQTT discovery: each sensor is a device with a value, an age and a battery."""
 
 import hashlib
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from gateway.protocol.core import Gateway
-from gateway.service.live.snapshot import Snapshot
-from shared.wire.messages import ONLINE, VERSION
+from gateway.service.live.view import NO_DEVICE
+from shared.model.device import Device
+from shared.model.fleet import Fleet
+from shared.wire.messages import VERSION, Message
+from shared.wire.topics import Topics
 
 CLIENT = "home-assistant"
-BATCH = 20  # sensors in one step
-STATES_EVERY_S = 30.0
-MAX_STATE_CHARACTERS = 255  # Home Assistant's limit
+ENTITIES = ("value", "age", "battery", "next_report", "refresh")
+METERS = ("energy", "gas", "water")  # device classes that count up
+WITHOUT_STATISTICS = ("date", "enum", "timestamp", "monetary", "volume")  # these take no state class "measurement"
+UNIT_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "lx": "illuminance", "V": "voltage"}
 
-Message = tuple[str, bytes, bool]  # topic, payload, retain
 
+class Discovery:
+    def __init__(self, topics: Topics, prefix: str) -> None:
+        self._topics, self._prefix = topics, prefix
+        plain = re.sub(r"[^A-Za-z0-9_-]", "_", topics.root)
+        self._node = (
+            plain if plain == topics.root else f"{plain}_{hashlib.sha256(topics.root.encode()).hexdigest()[:6]}"
+        )
+        self.own_configs = f"{prefix}/sensor/{self._node}/+/config"  # the broker replays these, removed sensors' too
 
-class HomeAssistant:
-    """Hands out its messages a few at a time, so that announcing a fleet never holds up a slot."""
+    def sensor_of(self, topic: str) -> str | None:
+        """The sensor whose value this config topic announces."""
+        before, after = self.own_configs.split("+")
+        is_value = topic.startswith(before) and topic.endswith(f"_value{after}")
+        return topic[len(before) : -len(f"_value{after}")] if is_value else None
 
-    def __init__(self, gateway: Gateway, prefix: str, slot_length_s: float) -> None:
-        self._gateway, self._prefix, self._slot_length_s = gateway, prefix, slot_length_s
-        self.birth_topic = f"{prefix}/status"
-        root = gateway.topics.root
-        plain = re.sub(r"[^A-Za-z0-9_-]", "_", root)
-        self._node = plain if plain == root else f"{plain}_{hashlib.sha256(root.encode()).hexdigest()[:6]}"
-        self._unannounced: Iterator[int] = iter(())
-        self._due: dict[int, None] = {}  # sensors whose state is to be sent, in order
-        self._all_due_at = 0.0
-
-    def announce(self) -> None:
-        self._unannounced = iter(range(len(self._gateway.fleet)))
-        self._all_due_at = 0.0
-
-    def hear_birth(self, payload: bytes) -> None:
-        if payload == ONLINE:
-            self.announce()
-
-    def changed(self, sensors: set[int]) -> None:
-        self._due.update(dict.fromkeys(sensors))
-
-    def step(self, now: float, snapshot: Snapshot) -> list[Message]:
-        configs = [
-            message for _, k in zip(range(BATCH), self._unannounced, strict=False) for message in self._configs(k)
-        ]
-        if configs:
-            return configs
-        if now >= self._all_due_at:
-            self._all_due_at = now + STATES_EVERY_S
-            self.changed(set(range(len(snapshot.aoi))))
-        entries = self._gateway.cache.entries
-        batch = [k for _, k in zip(range(BATCH), self._due, strict=False) if snapshot.entries[k] is entries[k]]
-        for k in batch:
-            del self._due[k]
-        return [self._state(row, snapshot.figures["slot"]) for row in snapshot.rows(np.array(batch))] if batch else []
-
-    def _state(self, row: dict[str, Any], slot: int) -> Message:
-        value = row["value"]
-        if not isinstance(value, int | float | None):
-            value = (value if isinstance(value, str) else json.dumps(value))[:MAX_STATE_CHARACTERS]
-        # Unlike the AoI, the age shown to people has no cap.
-        age = row["updated_slot"] and round((slot - row["updated_slot"]) * self._slot_length_s, 3)
-        state = {"value": value, "age": age, "battery": round(100 * row["battery"] / row["capacity"])}
-        return self._gateway.topics.sensor(row["id"], "state"), json.dumps(state).encode(), True
-
-    def _configs(self, k: int) -> Iterator[Message]:
-        topics, name = self._gateway.topics, self._gateway.fleet.ids[k]
-        device = f"freshgate_{self._node}_{name}"
+    def configs(self, fleet: Fleet, k: int, is_numeric: bool) -> list[Message]:
+        name, device, topics = fleet.ids[k], fleet.devices.get(k, NO_DEVICE), self._topics
+        state_topic, listens = topics.sensor(name, "state"), fleet.kind(k).listens
         measured = {"state_class": "measurement"}
+        battery = "Estimated battery" if listens and not device.state_topic else "Battery"
         entities: dict[str, dict[str, Any]] = {
-            "value": {"name": "Value"},
+            "value": {"name": "Value", **_classes(device, is_numeric)},
             "age": {"name": "Age", "device_class": "duration", "unit_of_measurement": "s", **measured},
-            "battery": {"name": "Estimated battery", "device_class": "battery", "unit_of_measurement": "%", **measured},
+            "battery": {"name": battery, "device_class": "battery", "unit_of_measurement": "%", **measured},
         }
+        if not listens:
+            entities["next_report"] = {"name": "Next report", "device_class": "timestamp"}
         for key, config in entities.items():
-            config |= {"state_topic": topics.sensor(name, "state"), "value_template": f"{{{{ value_json.{key} }}}}"}
-        request = json.dumps({"v": VERSION, "id": "refresh", "sensor": name})
-        entities["refresh"] = {"name": "Refresh", "command_topic": topics.requests + CLIENT, "payload_press": request}
-        for key, config in entities.items():
-            config |= {
-                "unique_id": f"{device}_{key}",
-                "availability_topic": topics.gateway_status,
-                "device": {"identifiers": [device], "name": name, "manufacturer": "Freshgate"},
-                "origin": {"name": "Freshgate"},
+            config |= {"state_topic": state_topic, "value_template": f"{{{{ value_json.{key} }}}}"}
+        if listens:
+            request = json.dumps({"v": VERSION, "id": "refresh", "sensor": name})
+            entities["refresh"] = {
+                "name": "Refresh",
+                "command_topic": topics.requests + CLIENT,
+                "payload_press": request,
             }
-            component = "button" if key == "refresh" else "sensor"
-            yield f"{self._prefix}/{component}/{self._node}/{name}_{key}/config", json.dumps(config).encode(), True
+        is_alive = {"topic": state_topic, "value_template": "{{ 'online' if value_json.available else 'offline' }}"}
+        identifier = f"freshgate_{self._node}_{name}"
+        for key, config in entities.items():
+            if key in ("value", "battery"):
+                config |= {"availability": [{"topic": topics.gateway_status}, is_alive], "availability_mode": "all"}
+            else:
+                config["availability_topic"] = topics.gateway_status
+            config["unique_id"] = f"{identifier}_{key}"
+            config["device"] = {"identifiers": [identifier], "name": device.name or name, "manufacturer": "Freshgate"}
+            config["origin"] = {"name": "Freshgate"}
+        return [(self._topic(name, key), json.dumps(config).encode(), True) for key, config in entities.items()]
+
+    def removals(self, name: str, keys: tuple[str, ...] = ENTITIES) -> list[Message]:
+        return [(self._topic(name, key), b"", True) for key in keys]
+
+    def _topic(self, name: str, key: str) -> str:
+        return f"{self._prefix}/{'button' if key == 'refresh' else 'sensor'}/{self._node}/{name}_{key}/config"
+
+
+def _classes(device: Device, is_numeric: bool) -> dict[str, str]:
+    """Home Assistant keeps statistics of an entity that has a state class, and refuses text for one."""
+    device_class = device.device_class or UNIT_CLASSES.get(device.unit or "")
+    state_class = device.state_class
+    if not state_class and (device.unit or is_numeric) and device_class not in WITHOUT_STATISTICS:
+        state_class = "total_increasing" if device_class in METERS else "measurement"
+    classes = {"unit_of_measurement": device.unit, "device_class": device_class, "state_class": state_class}
+    return {key: value for key, value in classes.items() if value}

@@ -1,4 +1,4 @@
-"""Prometheus metrics. No label names a sensor or a client, so their number does not grow with the fleet."""
+"""Prometheus metrics."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gateway.service.live.snapshot import Snapshot
+from gateway.service.live.view import Row, View
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _COUNTERS = {
@@ -20,6 +20,8 @@ _COUNTERS = {
     "late_updates": "Updates that came after their slot.",
     "dropped_messages": "Messages not sent because the broker was away or slow.",
     "lost_trace_rows": "Trace rows that could not be written.",
+    "reloads": "Configs reloaded.",
+    "failed_reloads": "Reloads refused for a bad config.",
     "failed_state_writes": "Writes to the state file that failed.",
 }
 _GAUGES = {
@@ -27,16 +29,24 @@ _GAUGES = {
     "sensor_count": ("sensors", "Sensors served."),
     "budget": ("budget_commands", "The most commands allowed in a slot."),
     "mean_on_demand_aoi": ("mean_on_demand_aoi_slots", "Mean on-demand AoI since the start, per sensor and slot."),
-    "lower_bound": ("lower_bound_slots", "The model's lower bound on that mean."),
+    "lower_bound": ("lower_bound_slots", "The least weighted mean cost, were the harvest steady as configured."),
+    "weighted_on_demand_aoi": ("weighted_on_demand_aoi_slots", "The same mean, with the sensors' weights."),
+    "mean_cost": ("mean_cost", "Mean cost since the start, per sensor and slot."),
+    "weighted_cost": ("weighted_cost", "The same with the sensors' weights, which is what the bound is on."),
+}
+_BY_SENSOR = {
+    "value": ("sensor_value", "The cached reading, if it is a number."),
+    "age": ("sensor_age_seconds", "The age of the cached reading."),
+    "battery_percent": ("sensor_battery_percent", "The battery, as reported or as estimated."),
 }
 
 
 class _Figures(Collector):
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def __init__(self, view: View, rows: list[Row]) -> None:
+        self._view, self._rows = view, rows
 
     def collect(self) -> Iterator[Metric]:
-        figures = self._snapshot.figures
+        figures = self._view.figures
         for name, text in _COUNTERS.items():
             yield CounterMetricFamily(f"freshgate_{name}", text, figures[name])
         for key, (name, text) in _GAUGES.items():
@@ -48,12 +58,33 @@ class _Figures(Collector):
         yield rejected
         ages = GaugeMetricFamily("freshgate_fleet_aoi_slots", "The sensors' present AoI.", labels=["statistic"])
         for name, share in (("median", 0.5), ("p90", 0.9), ("max", 1)):
-            ages.add_metric([name], float(np.quantile(self._snapshot.aoi, share)))
+            ages.add_metric([name], float(np.quantile(self._view.state.aoi(self._view.state.slot), share)))
         yield ages
+        problems = GaugeMetricFamily("freshgate_sensors_in_trouble", "Sensors that need attention.", labels=["problem"])
+        for problem, count in self._view.problem_counts().items():
+            problems.add_metric([problem], count)
+        yield problems
+        yield from self._by_sensor() if self._rows else ()
+
+    def _by_sensor(self) -> Iterator[Metric]:
+        for key, (name, text) in _BY_SENSOR.items():
+            family = GaugeMetricFamily(f"freshgate_{name}", text, labels=["sensor"])
+            for row in self._rows:
+                if isinstance(row[key], int | float):
+                    family.add_metric([row["id"]], float(row[key]))
+            yield family
+        family = GaugeMetricFamily(
+            "freshgate_sensor_problem", "1 for a sensor's problem.", labels=["sensor", "problem"]
+        )
+        for row in self._rows:
+            if row["problem"]:
+                family.add_metric([row["id"], row["problem"]], 1)
+        yield family
 
 
-def render_metrics(snapshot: Snapshot) -> bytes:
+def render_metrics(view: View, rows: list[Row]) -> bytes:
+    """`rows` are the sensors that get series of their own."""
     registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Figures(snapshot))
+    registry.register(_Figures(view, rows))
     ProcessCollector(registry=registry)
     return generate_latest(registry)

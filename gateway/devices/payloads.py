@@ -1,0 +1,63 @@
+"""A foreign payload as a template's variables, and a template's text as a reading."""
+
+import json
+import math
+import re
+from typing import Any
+
+from shared.wire.codec import BadMessage, decode, is_finite
+
+MAX_PAYLOAD_BYTES = 65_536  # a LoRaWAN uplink heard by dozens of gateways has about a quarter of this
+MAX_PAYLOAD_DEPTH = 32
+NO_READING = frozenset(
+    {"", "none", "null", "nan", "-nan", "inf", "-inf", "infinity", "-infinity", "unknown", "unavailable"}
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+MAX_WHOLE_DIGITS = 18  # these fit in 64 bits
+
+
+def variables_of(payload: bytes) -> dict[str, Any]:
+    """`value`, and `value_json` if the payload is JSON."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise BadMessage("too_large", f"the payload has {len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
+    try:
+        text = payload.rstrip(b"\0").decode("utf-8-sig").strip()
+    except UnicodeDecodeError:
+        raise BadMessage("malformed", "the payload is not text") from None
+    try:
+        parsed = json.loads(text)
+        too_deep = text.count("{") + text.count("[") > MAX_PAYLOAD_DEPTH and _is_deeper(parsed, MAX_PAYLOAD_DEPTH)
+    except ValueError:
+        return {"value": text}
+    except RecursionError:
+        too_deep = True
+    if too_deep:
+        raise BadMessage("too_deep", f"the payload is nested deeper than {MAX_PAYLOAD_DEPTH} levels")
+    return {"value": text, "value_json": parsed}
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inner)
+
+
+def reading_of(text: str) -> Any:
+    """A number, a map or a text that a reply can carry; or None."""
+    if text.lower() in NO_READING:
+        return None
+    if len(text) < 400 and _NUMBER.fullmatch(text):
+        number = int(text) if text.lstrip("+-").isdecimal() and len(text) <= MAX_WHOLE_DIGITS else float(text)
+        return number if math.isfinite(number) else None
+    as_json = text if text.startswith("{") and _is_json(text) else json.dumps(text)
+    value = decode(f'{{"value":{as_json}}}'.encode(errors="replace"))["value"]
+    return value if is_finite(value) else None
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return False
+    return True

@@ -1,0 +1,119 @@
+"""`freshgate solve` and `evaluate`."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from shared.config.options import print_record, with_settings
+from shared.config.settings import LOSS, SOLVING, Settings
+from shared.errors import BadInput
+
+if TYPE_CHECKING:
+    from gateway.exact.evaluation import Evaluation
+    from gateway.exact.solution import SleepSolution, Solution
+    from shared.model.fleet import Kind
+
+SHOWN_STEPS, SHOWN_ROWS, SHOWN_SLEEPS = 14, 12, 40
+
+
+def only_kind(settings: Settings) -> "Kind":
+    """The sensor that --sensor picks from the config's tables, or else the one that the top-level settings describe."""
+    from dataclasses import replace
+
+    from shared.config.fleet_config import fleet_of
+
+    if len(settings.harvest_rate) > 1:
+        raise BadInput("this takes one harvest rate; `freshgate sweep` takes a list")
+    if len(settings.sensor) > 1:
+        raise BadInput("this takes one --sensor")
+    return fleet_of(settings if settings.sensor else replace(settings, groups=())).kinds[0]
+
+
+def solution_of(settings: Settings) -> "Solution | SleepSolution":
+    from gateway.exact.solution import solve_listening, solve_sleeping
+
+    kind = only_kind(settings)
+    return solve_listening(kind, settings.belief_depth, settings.method) if kind.listens else solve_sleeping(kind)
+
+
+def evaluation_of(settings: Settings, rule: Any = None) -> "Evaluation":
+    from gateway.exact.evaluation import evaluate_policy
+    from gateway.loading import load_policy_config
+
+    settings, config = load_policy_config(settings, rule)
+    return evaluate_policy(config, only_kind(settings))
+
+
+sensor_option = click.option(
+    "--sensor", "sensor_id", metavar="ID", help="Take the model from this table of the config."
+)
+
+
+def _picking(settings: Settings, sensor_id: str | None) -> Settings:
+    from dataclasses import replace
+
+    return replace(settings, sensor=(sensor_id,)) if sensor_id else settings
+
+
+@click.command()
+@with_settings("solve", *SOLVING, "method")
+@sensor_option
+@click.option("--out", metavar="FILE", help="Write the policy, for `gateway --policy-file`.")
+def solve(settings: Settings, as_json: bool, sensor_id: str | None, out: str | None) -> None:
+    """Compute the optimal policy table, or the best sleeps, and the exact costs."""
+    solution = solution_of(_picking(settings, sensor_id))
+    if out:
+        solution.save(out)
+        click.echo(f"wrote {out}", err=True)
+    record = solution.as_dict()
+    if as_json:
+        print_record(record, as_json)
+        return
+    measure = "Mean on-demand AoI" if solution.model.cost.is_linear else "Mean cost"
+    click.echo(f"{solution.model}\n\n{measure}, exact")
+    click.echo("\n".join(_sleeps_in_words(record) if "sleeps" in record else _table_in_words(record)))
+
+
+def _table_in_words(record: dict[str, Any]) -> Iterator[str]:
+    for name, label in (("optimal", ""), ("most_likely", ""), ("greedy", ""), ("exact_battery", "  (lower bound)")):
+        yield f"  {name.replace('_', '-'):<15}{record[name]:12.7f}{label}"
+    yield (
+        f"\nSolved in {1000 * record['solve_seconds']:.1f} ms ({record['method']}, {record['iterations']} iterations) "
+        f"at belief depth {record['belief_depth']}. It commands in {record['command_rate']:.4%} of the slots.\n"
+    )
+    yield "Least AoI at which a request triggers a command (--json has the whole table)"
+    steps = range(min(record["belief_depth"] + 1, SHOWN_STEPS))
+    yield "  step  " + "".join(f"{step:>5}" for step in steps)
+    for row, thresholds in enumerate(record["thresholds"][:SHOWN_ROWS]):
+        yield f"  row {row:<2}" + "".join(f"{thresholds[step] or '-':>5}" for step in steps)
+
+
+def _sleeps_in_words(record: dict[str, Any]) -> Iterator[str]:
+    yield f"  {'best sleeps':<22}{record['optimal']:12.7f}"
+    yield f"  {'best fixed interval':<22}{record['best_interval_cost']:12.7f}  ({record['best_interval']} slots)"
+    yield f"  {'--policy interval':<22}{record['interval_cost']:12.7f}  (also a pushing sensor's)"
+    milliseconds = 1000 * record["solve_seconds"]
+    yield f"\nSolved in {milliseconds:.1f} ms. It reports in {record['command_rate']:.4%} of the slots.\n"
+    yield "Slots to sleep, by the reported level (--json has them all)"
+    runs = [[level for level, _ in run] for _, run in groupby(enumerate(record["sleeps"], 1), key=lambda pair: pair[1])]
+    for levels in runs[:SHOWN_SLEEPS]:
+        span = f"{levels[0]} to {levels[-1]}" if len(levels) > 1 else levels[0]
+        yield f"  level {span:<16}{record['sleeps'][levels[0] - 1]:>5}"
+
+
+@click.command()
+@click.argument("rule", metavar="[POLICY]", required=False)
+@with_settings("evaluate", *SOLVING, *LOSS, "policy", "policy_file")
+@sensor_option
+def evaluate(settings: Settings, as_json: bool, rule: str | None, sensor_id: str | None) -> None:
+    """Compute the exact long-run cost of a policy: a name, or your own rule as FILE.py:NAME."""
+    from dataclasses import replace
+
+    from shared.config.config_file import settings_from
+
+    settings = replace(settings, policy=settings_from({"policy": rule}).policy) if rule else settings
+    evaluation = evaluation_of(_picking(settings, sensor_id))
+    record = {"policy": settings.policy} | evaluation.as_dict()
+    print_record(record if as_json else record | {"model": str(evaluation.model)}, as_json)

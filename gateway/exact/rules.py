@@ -1,0 +1,112 @@
+"""Ask a user's rule what it does in every state that it can reach, and check that the state is all it goes by."""
+
+import random
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gateway.beliefs.cell import CellBelief
+from gateway.policies.custom import PolicyState, Rule, state_of
+from gateway.solvers.cells import unsettled
+from gateway.solvers.optimal import first_depth
+from gateway.solvers.renewal_chain import Lines
+from shared.errors import BadInput
+from shared.model.arrays import Bools
+from shared.model.fleet import Fleet, Kind
+from shared.model.parameters import Model
+
+NEGLIGIBLE = 1e-13  # a state less likely than this to be reached before the next command is not asked about
+MAX_QUESTIONS = 5_000_000
+CHECKS = 20_000  # questions that are asked again; a rule that is random in fewer than one of 5,000 may slip through
+Question = tuple[Any, ...]  # row, step, requested, AoI and level
+
+
+class _Watched(PolicyState):
+    """Notes whether the rule reads the slot's number."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "slot":
+            vars(self)["slot_was_read"] = True
+        return super().__getattribute__(name)
+
+
+class _Examiner:
+    def __init__(
+        self, rule: Any, name: str, model: Model, depth: int, answer: Callable[[Rule, PolicyState], int]
+    ) -> None:
+        self._source, self._rule, self._answer = rule, Rule(rule, name), answer
+        self._belief = CellBelief(Fleet(["sensor-1"], [Kind(model)], np.zeros(1, dtype=int)), [depth])
+        self._answers: dict[Question, int] = {}
+        self._generators = _generator_states()
+
+    def ask(self, *question: Any) -> int:
+        if question not in self._answers:
+            if len(self._answers) == MAX_QUESTIONS:
+                raise BadInput(f"the rule reaches more than {MAX_QUESTIONS:,} states; use `simulate`")
+            self._answers[question] = self._put(self._rule, question)
+        return self._answers[question]
+
+    def check(self) -> None:
+        """The same questions in another order, to the same instance and to a new one, must get the same answers."""
+        if _generator_states() != self._generators:
+            raise self._refusal("draws random numbers")
+        questions, rules = list(self._answers), (self._rule, Rule(self._source, self._rule.name))
+        for turn, question in enumerate(random.Random(0).choices(questions, k=CHECKS)):
+            if self._put(rules[turn % 2], question) != self._answers[question]:
+                raise self._refusal("gave two answers in the same state, so it is random or keeps a memory")
+
+    def _put(self, rule: Rule, question: Question) -> int:
+        row, step, requested, aoi, level = question
+        self._belief.row[0] = row
+        state = _Watched(**vars(state_of(self._belief, 0, step + 1, requested, aoi, level)))
+        answer = self._answer(rule, state)
+        if "slot_was_read" in vars(state):
+            raise self._refusal("reads the slot's number")
+        return answer
+
+    def _refusal(self, reason: str) -> BadInput:
+        return BadInput(
+            f"the policy {self._rule.name} {reason}. An exact value needs a rule of the state alone; use `simulate`"
+        )
+
+
+def _generator_states() -> tuple[Any, str]:
+    return random.getstate(), repr([np.asarray(part).tolist() for part in np.random.get_state()])
+
+
+def sleeps_of(rule: Any, name: str, model: Model) -> list[int]:
+    """For levels 1..B."""
+    examiner = _Examiner(rule, name, model, model.max_aoi, Rule.sleep)
+    above = [examiner.ask(row, 0, False, 1, model.reserve + row) for row in range(1, model.battery - model.reserve + 1)]
+    examiner.check()
+    return [above[0]] * model.reserve + above
+
+
+def actions_of(rule: Any, name: str, model: Model, shown_depth: int | None) -> tuple[int, Bools, Bools]:
+    """A depth past which the rule has nothing new to see, and the arguments of `evaluate_actions` at that depth."""
+    spendable = model.above_reserve()
+    depth = max(first_depth(spendable), shown_depth or 1)
+    examiner = _Examiner(rule, name, model, shown_depth or depth, Rule.commands)
+    while True:
+        lines = Lines(spendable, depth, truncated=False)
+        command, at_first = np.ones((2, *lines.aoi.shape), dtype=bool), np.ones((2, len(lines.aoi)), dtype=bool)
+        waiting = _walk(examiner, model.request_rate, 0, [model.max_aoi] * len(lines.aoi), at_first)
+        for line, row in enumerate(lines.row.tolist()):
+            waiting += _walk(examiner, model.request_rate, row, lines.aoi[:, line].tolist(), command[:, :, line])
+        if waiting < 1e-8 or spendable.rise == 0 or unsettled(spendable, depth) < 1e-10:
+            examiner.check()
+            return depth, command, at_first
+        depth *= 2
+
+
+def _walk(examiner: _Examiner, request_rate: float, row: int, ages: list[int], command: Bools) -> float:
+    """Fill in ``command[r, step]`` along one line. Returns the chance of reaching its end without a command."""
+    waiting = 1.0
+    for step, aoi in enumerate(ages):
+        unasked, asked = (examiner.ask(row, step, requested, aoi, None) for requested in (False, True))
+        command[:, step] = unasked, asked
+        waiting *= 1 - request_rate * asked - (1 - request_rate) * unasked
+        if waiting < NEGLIGIBLE:
+            return 0.0
+    return waiting

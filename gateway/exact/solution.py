@@ -1,0 +1,146 @@
+"""A model's optimal policy with its exact cost, beside the baselines."""
+
+import time
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gateway.exact.evaluation import check_solvable, evaluate_policy
+from gateway.policies.catalog import PolicyConfig, table_for
+from gateway.service.policy_file import StoredPolicy, save_policy
+from gateway.solvers.evaluation import evaluate
+from gateway.solvers.exact_battery import solve_exact_battery
+from gateway.solvers.optimal import solve_table
+from gateway.solvers.table import Table, greedy_table
+from shared.model.arrays import Floats, Ints
+from shared.model.fleet import Kind
+from shared.model.parameters import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """For a sensor that listens. Costs are exact long-run means on the untruncated system."""
+
+    model: Model
+    optimal: float
+    greedy: float
+    most_likely: float
+    exact_battery: float
+    command_rate: float
+    belief_depth: int
+    method: str
+    iterations: int
+    solve_seconds: float
+    _table: Table
+
+    @property
+    def thresholds(self) -> Floats:
+        """``[row, step]``: the least AoI at which a request triggers a command; infinity for never."""
+        return self._finite(1)
+
+    @property
+    def thresholds_without_request(self) -> Floats:
+        """The same for a slot without a request. It pays where a nearly full battery would waste the unit."""
+        return self._finite(0)
+
+    def _finite(self, requested: int) -> Floats:
+        thresholds = self._table.thresholds[requested]
+        return np.where(thresholds > self.model.max_aoi, np.inf, thresholds)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file for `--policy-file`."""
+        save_policy(StoredPolicy(self.model, table=self._table), fspath(path))
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `freshgate solve --json` prints."""
+        figures = {name: value for name, value in vars(self).items() if name not in ("model", "_table")}
+        tables = {"thresholds": self._table.listed(1), "thresholds_without_request": self._table.listed(0)}
+        return {**figures, "mode": "listen", "model": self.model.record(), **tables}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each belief cell."""
+        import pandas as pd
+
+        rows, steps = np.indices(self.thresholds.shape)
+        columns: dict[str, Any] = {"belief_row": rows, "belief_step": steps, "threshold": self.thresholds}
+        columns["threshold_without_request"] = self.thresholds_without_request
+        return pd.DataFrame({name: np.ravel(cells) for name, cells in columns.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class SleepSolution:
+    """For a sensor that sleeps. ``sleeps[j − 1]`` are the slots to sleep after a report of level j.
+
+    `interval_cost` is that of the rule which `--interval` gives, and which a pushing sensor follows.
+    """
+
+    model: Model
+    optimal: float
+    sleeps: Ints
+    best_interval: int
+    best_interval_cost: float
+    interval_cost: float
+    command_rate: float  # reports a slot
+    iterations: int
+    solve_seconds: float
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file for `--policy-file`."""
+        save_policy(StoredPolicy(self.model, sleeps=self.sleeps), fspath(path))
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `freshgate solve --mode sleep --json` prints."""
+        return vars(self) | {"mode": "sleep", "model": self.model.record(), "sleeps": self.sleeps.tolist()}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each level."""
+        import pandas as pd
+
+        return pd.DataFrame({"level": np.arange(1, len(self.sleeps) + 1), "sleep": self.sleeps})
+
+
+def solve_listening(kind: Kind, belief_depth: int | None = None, method: str = "fast") -> Solution:
+    check_solvable(kind)
+    model = kind.model.above_reserve()
+    solved = solve_table(model, belief_depth, method)
+    performance = evaluate(solved.table)
+    return Solution(
+        model=kind.model,
+        optimal=performance.cost,
+        greedy=evaluate(greedy_table(model)).cost,
+        most_likely=evaluate(table_for("most-likely", model, None)).cost,
+        exact_battery=solve_exact_battery(model).cost,
+        command_rate=performance.command_rate,
+        belief_depth=solved.table.depth,
+        method=method,
+        iterations=solved.iterations,
+        solve_seconds=solved.seconds,
+        _table=solved.table,
+    )
+
+
+def solve_sleeping(kind: Kind) -> SleepSolution:
+    from gateway.solvers.sleep import best_interval, evaluate_sleeps, solve_sleeps
+
+    check_solvable(kind)
+    began, limits = time.perf_counter(), (kind.min_sleep, kind.longest_sleep)
+    table = solve_sleeps(kind.model, *limits)
+    seconds = time.perf_counter() - began
+    performance = evaluate_sleeps(kind.model, table.sleeps)
+    interval, interval_cost = best_interval(kind.model, *limits)
+    return SleepSolution(
+        model=kind.model,
+        optimal=performance.cost,
+        sleeps=table.sleeps.copy(),
+        best_interval=interval,
+        best_interval_cost=interval_cost,
+        interval_cost=evaluate_policy(PolicyConfig("interval"), kind).cost,
+        command_rate=performance.command_rate,
+        iterations=table.rounds,
+        solve_seconds=seconds,
+    )

@@ -1,0 +1,150 @@
+"""One sensor's books: what it has spent, what it has reported, and so what it must have harvested."""
+
+import math
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from gateway.policies.adaptive.profile import BINS, MEMORY_DAYS, Profile, time_in_bins
+from gateway.policies.adaptive.weather import Clouds, Days
+from shared.model.arrays import Floats
+
+MAX_SUMMED_UNITS = 30  # above this, a Poisson law's tail is not worth summing
+DRIFT_PER_UNIT = 0.5  # the variance that a unit harvested or spent adds to the level, between two noisy readings
+BELIEVABLE_SIGMAS = 4.0  # a reading of "full" further than this above the expected level is only a charger at work
+
+
+def at_least(seen: float, expected: float) -> float:
+    """The mean of a Poisson harvest, given that it was `seen` or more: a full battery hides the rest."""
+    needed = round(seen)
+    if needed > MAX_SUMMED_UNITS or expected > MAX_SUMMED_UNITS:
+        return max(seen, expected)
+    term, chance, units = 1.0, 0.0, 0.0
+    for more in range(3 * MAX_SUMMED_UNITS):
+        chance += term
+        units += term * more
+        term *= expected / (max(needed, 0) + more + 1)
+        if term < 1e-6 * chance:
+            break
+    return max(seen, 0) + units / chance
+
+
+@dataclass
+class Learner:
+    """`level` counts the units above the reserve at `time`, just after the latest evidence."""
+
+    profile: Profile
+    level: float
+    variance: float
+    time: float = 0.0
+    clouds: Clouds = field(default_factory=Clouds)
+    days: Days = field(default_factory=Days)
+    read_at: float | None = None  # the time of the last reading, from which the next one's harvest is counted
+    read_level: float = 0.0  # that reading, less all that has been spent since
+    revised_at: float = 0.0  # when the profile was last renewed; 0 throughout the first day
+
+    @property
+    def is_first_day(self) -> bool:
+        return self.revised_at == 0
+
+    def day_factor(self, forecast: float | None) -> float:
+        days = self.days
+        return max(1 + days.persistence * days.lately + days.trust * days.foretold(forecast), 0)
+
+    def rate(self, forecast: float | None) -> float:
+        """The harvest that is expected now, in units a day."""
+        usual: float = self.profile.harvest.item(int(self.time % 1 * BINS))
+        return usual * self.clouds.factor(self.day_factor(forecast))
+
+    def expected_harvest(self, until: float, forecast: float | None) -> float:
+        usual = float((time_in_bins(self.time, until) * self.profile.harvest).sum())
+        return usual * self.clouds.factor(self.day_factor(forecast))
+
+    def wait(self, until: float, harvest: float, capacity: int) -> None:
+        """Move on by dead reckoning."""
+        leaked = self.profile.leak * (until - self.time)
+        self.level = min(max(self.level + harvest - leaked, min(self.level, 0)), capacity)
+        self.variance += DRIFT_PER_UNIT * (harvest + leaked + 1)
+        self.time = until
+
+    def spend(self, units: float) -> None:
+        self.level -= units
+        self.read_level -= units
+
+    def doubts_full(self, capacity: int, noise: float) -> bool:
+        return noise > 0 and capacity - self.level > BELIEVABLE_SIGMAS * math.sqrt(self.variance + noise**2)
+
+    def read(self, reading: float, capacity: int, noise: float, forecast: float | None) -> None:
+        """Take a battery reading at `time`, whose standard deviation is `noise`."""
+        gain = self.variance / (self.variance + noise**2) if self.read_at is not None else 1.0
+        self.level += gain * (reading - self.level)
+        self.variance = gain * noise**2
+        if self.read_at is not None and self.time > self.read_at:
+            self._learn(self.read_at, reading >= capacity - noise, forecast)
+        if self.read_at is None or self.time > self.read_at:
+            self.read_at, self.read_level = self.time, self.level
+
+    def _learn(self, since: float, was_full: bool, forecast: float | None) -> None:
+        profile, times = self.profile, time_in_bins(since, self.time)
+        usual, leaked = float((times * profile.harvest).sum()), profile.leak * (self.time - since)
+        harvested, day_factor = self.level - self.read_level + leaked, self.day_factor(forecast)
+        if was_full:
+            harvested = at_least(harvested, usual * self.clouds.factor(day_factor))
+        profile.count(times, harvested)
+        # In the dark, a change of level is the leak's own luck, and says nothing of the weather.
+        of_light = usual + (harvested - usual) * usual / (usual + leaked / 4)
+        self.clouds.see(of_light, usual, day_factor)
+        if not self.is_first_day:
+            self.days.see(of_light, usual, profile.daily_harvest)
+
+    def end_day(self, forecast: float | None) -> None:
+        """Call once `time` has passed into a new day, with the forecast of the day that has ended."""
+        profile, before = self.profile, self.profile.daily_harvest
+        self.days.end_day(forecast, math.exp(-1 / MEMORY_DAYS))
+        if profile.watched.sum() < 0.5:  # too little of a day has been seen to know its shape
+            return
+        profile.revise(min(self.time - self.revised_at, 1.0))
+        if self.is_first_day:
+            self.clouds = Clouds(weights=self.clouds.weights)
+        self.clouds.expected *= profile.daily_harvest / before
+        self.days.expected *= profile.daily_harvest / before
+        self.days.at_dawn = self.days.lately
+        self.revised_at = self.time
+
+
+def to_record(part: Any) -> dict[str, Any]:
+    """A learner as plain values, with each array as the bytes of its doubles."""
+    record: dict[str, Any] = {}
+    for name, value in vars(part).items():
+        if isinstance(value, np.ndarray):
+            record[name] = value.astype("<f8").tobytes()
+        else:
+            record[name] = to_record(value) if is_dataclass(value) else value
+    return record
+
+
+def fill_from_record(part: Any, record: dict[str, Any]) -> None:
+    """What the record lacks stays as it is."""
+    for item in fields(part):
+        present = getattr(part, item.name)
+        if item.name not in record:
+            continue
+        if is_dataclass(present):
+            fill_from_record(present, record[item.name])
+        elif isinstance(present, np.ndarray):
+            setattr(part, item.name, np.frombuffer(record[item.name], "<f8").reshape(present.shape).copy())
+        else:
+            setattr(part, item.name, record[item.name])
+
+
+def from_daily_pattern(arrived: Floats, watched_days: Floats, level: float, time: float) -> Learner:
+    """From what release 1.0 learned: the units that arrived, and the days over which they did, by time of day."""
+    places = np.arange(BINS) * len(arrived) // BINS
+    gained, watched = (sums[places] * len(arrived) / BINS for sums in (arrived, watched_days))
+    mean = (gained.sum() + 1) / max(watched.sum(), 1e-3)
+    learner = Learner(Profile(np.full(BINS, mean), gained=gained, watched=watched), level, 1.0, time)
+    if time >= 1:
+        learner.profile.revise(0.0)
+        learner.revised_at = time
+    return learner

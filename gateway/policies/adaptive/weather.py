@@ -1,0 +1,113 @@
+"""How the harvest departs from a usual day: just now, and from day to day.
+
+Both are *factors* on the profile: 1 is as usual, and 0.3 is a heavy overcast.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from shared.model.arrays import Floats
+
+# The present factor is the ratio of harvest seen to harvest expected, under several memories at once. Whichever has
+# lately predicted best counts most: a long one for a steady harvest, and a short one under clouds or after a change.
+MEMORIES = 2.0 * 3.5 ** np.arange(7)  # in units
+PRIOR_UNITS = 1.0  # the weight of the day's own factor beside what has just been seen
+DOUBT_PER_UNIT = 0.002  # the chance that another memory has become the right one
+LEAST_FACTOR = 0.01
+
+# Days follow a regression on the day before and on the forecast. These are its starting values, and their weight.
+USUAL_PERSISTENCE, USUAL_TRUST, USUAL_SPREAD = 0.4, 0.5, 0.45
+PRIOR_DAYS = 3.0
+WEATHER_MEMORY_DAYS = 60.0  # it takes many days to learn how days vary
+MAX_PERSISTENCE = 0.85
+MAX_FACTOR = 3.0  # one brilliant day after a dark month must not decide the regression
+
+
+@dataclass
+class Clouds:
+    gained: Floats = field(default_factory=lambda: np.zeros(len(MEMORIES)))
+    expected: Floats = field(default_factory=lambda: np.zeros(len(MEMORIES)))
+    weights: Floats = field(default_factory=lambda: np.full(len(MEMORIES), 1 / len(MEMORIES)))
+
+    def _factors(self, day_factor: float) -> Floats:
+        return np.maximum((self.gained + PRIOR_UNITS * day_factor) / (self.expected + PRIOR_UNITS), LEAST_FACTOR)
+
+    def factor(self, day_factor: float) -> float:
+        return float((self.weights * self._factors(day_factor)).sum())
+
+    @property
+    def memory(self) -> float:
+        """The units of harvest for which the present factor is likely to hold."""
+        return math.exp((self.weights * np.log(MEMORIES)).sum())
+
+    def see(self, harvested: float, expected: float, day_factor: float) -> None:
+        factors = self._factors(day_factor)
+        fit = max(harvested, 0) * np.log(factors) - expected * factors  # the Poisson log-likelihood
+        weights = self.weights * np.exp(fit - fit.max())
+        passed = (expected + max(harvested, 0)) / 2
+        doubt = -math.expm1(-DOUBT_PER_UNIT * passed) + 1e-12
+        self.weights = (1 - doubt) * weights / weights.sum() + doubt / len(MEMORIES)
+        kept = np.exp(-passed / MEMORIES)
+        self.gained = self.gained * kept + harvested
+        self.expected = self.expected * kept + expected
+
+
+@dataclass
+class Days:
+    """A day's factor less 1 is `persistence` times the last day's, plus `trust` times the forecast's, plus an error."""
+
+    gained: float = 0.0  # over about the last day
+    expected: float = 0.0
+    at_dawn: float = 0.0  # the last day's factor less 1, when this day began
+    gained_today: float = 0.0
+    expected_today: float = 0.0
+    moments: Floats = field(default_factory=lambda: np.zeros((3, 3)))  # of (last day, forecast, day)
+    count: float = 0.0
+    forecast_total: float = 0.0  # of the past days that had a forecast, which gives its scale
+    forecast_days: float = 0.0
+    persistence: float = USUAL_PERSISTENCE
+    trust: float = USUAL_TRUST
+    spread: float = USUAL_SPREAD
+
+    @property
+    def lately(self) -> float:
+        """The factor of about the last day, less 1."""
+        return min(max(self.gained + PRIOR_UNITS, 0) / (self.expected + PRIOR_UNITS), MAX_FACTOR) - 1
+
+    def foretold(self, total: float | None) -> float:
+        """What a forecast of a day's total says of its factor, less 1."""
+        if total is None or self.forecast_total <= 0:
+            return 0.0
+        return min(total * self.forecast_days / self.forecast_total, MAX_FACTOR) - 1
+
+    def see(self, harvested: float, expected: float, daily_harvest: float) -> None:
+        kept = math.exp(-2 * expected / daily_harvest)  # so that the last day's light has most of the weight
+        self.gained = self.gained * kept + harvested
+        self.expected = self.expected * kept + expected
+        self.gained_today += harvested
+        self.expected_today += expected
+
+    def end_day(self, forecast: float | None, scale_memory: float) -> None:
+        if self.expected_today > 0:
+            factor = min(max(self.gained_today + PRIOR_UNITS, 0) / (self.expected_today + PRIOR_UNITS), MAX_FACTOR)
+            day = np.array([self.at_dawn, self.foretold(forecast), factor - 1])
+            kept = 1 - 1 / WEATHER_MEMORY_DAYS
+            self.moments = kept * self.moments + np.outer(day, day)
+            self.count = kept * self.count + 1
+            self._fit()
+        if forecast is not None:
+            self.forecast_total = scale_memory * self.forecast_total + forecast
+            self.forecast_days = scale_memory * self.forecast_days + 1
+        self.gained_today = self.expected_today = 0.0
+
+    def _fit(self) -> None:
+        """Least squares, drawn toward the usual values by as much as PRIOR_DAYS ordinary days would."""
+        pull = PRIOR_DAYS * USUAL_SPREAD**2
+        usual = np.array([USUAL_PERSISTENCE, USUAL_TRUST])
+        slopes = np.linalg.solve(self.moments[:2, :2] + pull * np.eye(2), self.moments[:2, 2] + pull * usual)
+        self.persistence = min(max(float(slopes[0]), 0), MAX_PERSISTENCE)
+        self.trust = min(max(float(slopes[1]), 0), 1)
+        errors = np.array([-self.persistence, -self.trust, 1])
+        self.spread = math.sqrt((float(errors @ self.moments @ errors) + pull) / (self.count + PRIOR_DAYS))

@@ -1,0 +1,187 @@
+"""The policies by name, and the belief that each needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from gateway.beliefs.base import Belief
+from gateway.beliefs.cell import CellBelief
+from gateway.beliefs.lossy import LossyBelief
+from gateway.policies.adaptive.belief import LearnedBelief
+from gateway.policies.adaptive.forecast import Forecast
+from gateway.policies.adaptive.policy import AdaptivePolicy
+from gateway.policies.base import Policy, SleepPolicy
+from gateway.policies.custom import CustomPolicy
+from gateway.policies.simple import GreedyPolicy, IntervalPolicy, IntervalSleeps
+from gateway.policies.sleeps import TableSleeps
+from gateway.policies.tables import AdvantagePolicy, ThresholdPolicy
+from gateway.policies.weighted import MostLikelyPolicy, WeightedPolicy
+from gateway.solvers.exact_battery import most_likely_table
+from gateway.solvers.optimal import first_depth, solve_table
+from gateway.solvers.pricing import Priced, command_scores, price_commands
+from gateway.solvers.table import Table, greedy_table
+from shared.errors import BadInput
+from shared.model.arrays import Ints
+from shared.model.fleet import Fleet, Kind
+from shared.model.parameters import Model
+
+MAX_BELIEF_CELLS = 50_000_000
+MAX_SCORE_CELLS = 30_000_000
+MAX_BASELINE_DEPTH = 20_000  # where no table is solved, the depth only caps the step that traces show
+NO_TABLE = greedy_table(Model(battery=1))  # holds the place of a kind that does not listen
+
+
+@dataclass(frozen=True)
+class PolicyConfig:
+    policy: str = "optimal"
+    belief_depth: int | None = None
+    method: str = "fast"
+    budget: int | None = None
+    slot_length: float = 1.0
+    day_length: float = 86400.0
+    table: Table | None = None  # from a policy file
+    sleeps: Ints | None = None  # from a policy file
+    rule: Any = None  # a user's function or class, or a ready Policy
+    forecast: Forecast | None = None
+
+
+class Controller(NamedTuple):
+    belief: Belief
+    policy: Policy
+    sleep_policy: SleepPolicy
+    priced: Priced | None = None
+
+
+@lru_cache(maxsize=32)
+def table_for(policy: str, model: Model, depth: int | None, method: str = "fast") -> Table:
+    """The table of a named policy for the units above the reserve, on a link without loss."""
+    model = replace(model.above_reserve(), command_loss=0, update_loss=0)
+    if policy == "most-likely":
+        return most_likely_table(model, depth or _depth_to_fill(model))
+    if policy in ("greedy", "oldest-first"):
+        return greedy_table(model, depth or _baseline_depth(model))
+    return solve_table(model, depth, method).table
+
+
+def _depth_to_fill(model: Model) -> int:
+    """The most likely level climbs until about B/λ, whatever the AoI does."""
+    climb = int(2 * (model.battery + 1) / model.harvest_rate) if model.harvest_rate else 1
+    return max(first_depth(model), min(climb, int(4 / (model.harvest_rate or 1)) + 2 * model.max_aoi))
+
+
+def _baseline_depth(model: Model) -> int:
+    if model.battery > (1000 if model.leak_rate else MAX_BASELINE_DEPTH):  # too large even to find the depth of
+        return model.max_aoi
+    return min(first_depth(model), MAX_BASELINE_DEPTH)
+
+
+def _depths(config: PolicyConfig, fleet: Fleet) -> list[int]:
+    def depth(kind: Kind) -> int:
+        return _baseline_depth(kind.model.above_reserve()) if kind.listens else kind.longest_sleep
+
+    return [config.belief_depth or depth(kind) for kind in fleet.kinds]
+
+
+def _loses_commands(fleet: Fleet) -> bool:
+    return any(kind.listens and kind.model.lossy for kind in fleet.kinds)
+
+
+def _whole_belief(config: PolicyConfig, fleet: Fleet) -> LossyBelief:
+    cells = len(fleet) * max(kind.model.battery + 1 for kind in fleet.kinds if kind.listens)
+    if cells > MAX_BELIEF_CELLS:
+        raise BadInput(
+            f"the beliefs are too large for memory: {cells:,} numbers, and the limit is {MAX_BELIEF_CELLS:,}. "
+            "--policy adaptive takes any size"
+        )
+    return LossyBelief(fleet, _depths(config, fleet))
+
+
+def _model_belief(config: PolicyConfig, fleet: Fleet) -> CellBelief:
+    return _whole_belief(config, fleet) if _loses_commands(fleet) else CellBelief(fleet, _depths(config, fleet))
+
+
+def _by_table(config: PolicyConfig, fleet: Fleet) -> Controller:
+    tables = [
+        config.table or table_for(config.policy, kind.model, config.belief_depth, config.method)
+        if kind.listens
+        else NO_TABLE
+        for kind in fleet.kinds
+    ]
+    depths = [
+        table.depth if kind.listens else kind.longest_sleep for kind, table in zip(fleet.kinds, tables, strict=True)
+    ]
+    belief = CellBelief(fleet, depths)
+    return Controller(belief, ThresholdPolicy(fleet, belief, tables), TableSleeps(fleet, config.sleeps))
+
+
+def _optimal(config: PolicyConfig, fleet: Fleet) -> Controller:
+    """The paper's table; under a budget, priced tables where they fit; else the belief-weighted rule."""
+    budget, lossy = fleet.binding(config.budget), _loses_commands(fleet)
+    if config.table or not (budget or lossy):
+        return _by_table(config, fleet)
+    priced = price_commands(fleet, budget, config.belief_depth) if budget else None
+    if priced and not lossy:
+        depths = [values.lines.depth if values else 1 for values in priced.values]
+        sizes = [2 * (kind.model.battery + 1) * kind.model.max_aoi * kind.listens for kind in fleet.kinds]
+        if sum(size * depth for size, depth in zip(sizes, depths, strict=True)) <= MAX_SCORE_CELLS:
+            cells = CellBelief(fleet, depths)
+            scores = [command_scores(*pair) for pair in zip(fleet.kinds, priced.values, strict=True)]
+            return Controller(cells, AdvantagePolicy(fleet, cells, scores), TableSleeps(fleet), priced)
+    belief = _whole_belief(config, fleet)
+    return Controller(belief, WeightedPolicy(fleet, belief, priced.price if priced else 0), TableSleeps(fleet), priced)
+
+
+def _most_likely(config: PolicyConfig, fleet: Fleet) -> Controller:
+    if not _loses_commands(fleet):
+        return _by_table(config, fleet)
+    belief = _whole_belief(config, fleet)
+    return Controller(belief, MostLikelyPolicy(fleet, belief), TableSleeps(fleet))
+
+
+def _greedy(config: PolicyConfig, fleet: Fleet) -> Controller:
+    return Controller(_model_belief(config, fleet), GreedyPolicy(), GreedyPolicy())
+
+
+def _interval(config: PolicyConfig, fleet: Fleet) -> Controller:
+    belief = _model_belief(config, fleet)
+    return Controller(belief, IntervalPolicy(belief), IntervalSleeps(fleet))
+
+
+def _adaptive(config: PolicyConfig, fleet: Fleet) -> Controller:
+    belief = LearnedBelief(fleet, config.day_length / config.slot_length, config.forecast)
+    policy = AdaptivePolicy(fleet, belief, fleet.binding(config.budget))
+    return Controller(belief, policy, policy)
+
+
+def _exact_battery(config: PolicyConfig, fleet: Fleet) -> Controller:
+    if config.rule is None:
+        raise BadInput("--policy exact-battery reads the true battery, so it runs in `simulate` only")
+    return Controller(_model_belief(config, fleet), config.rule, TableSleeps(fleet))
+
+
+def _custom(config: PolicyConfig, fleet: Fleet) -> Controller:
+    belief = _model_belief(config, fleet)
+    if isinstance(config.rule, Policy):
+        return Controller(belief, config.rule, TableSleeps(fleet))
+    policy = CustomPolicy(belief, config.rule, config.policy)
+    return Controller(belief, policy, policy)
+
+
+_POLICIES: dict[str, Callable[[PolicyConfig, Fleet], Controller]] = {
+    "optimal": _optimal,
+    "lossless": _by_table,
+    "most-likely": _most_likely,
+    "greedy": _greedy,
+    "oldest-first": _greedy,
+    "interval": _interval,
+    "adaptive": _adaptive,
+    "exact-battery": _exact_battery,
+}
+
+
+def controller_for(config: PolicyConfig, fleet: Fleet) -> Controller:
+    levels = sum(kind.model.battery + 1 for kind in fleet.kinds if kind.listens)
+    if (config.belief_depth or 0) * levels > MAX_SCORE_CELLS:
+        raise BadInput(f"the table is too large for memory at --belief-depth {config.belief_depth:,}")
+    return _POLICIES.get(config.policy, _custom)(config, fleet)

@@ -1,0 +1,78 @@
+"""The rows of gateway.csv and learning.csv. A row is opened when its slot begins, and closed when it ends."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gateway.beliefs.base import OFF_TABLE, Belief
+from gateway.policies.adaptive.belief import LearnedBelief
+from shared.model.arrays import Ints
+from shared.model.columns import GATEWAY_COLUMNS, LEARNING_COLUMNS
+from shared.model.fleet import Fleet
+from shared.model.parameters import NO_LEVEL
+
+LEARNING_EVERY = 10  # slots between two rows of learning.csv
+
+
+def opening(aoi: int, row: int, step: int, p_empty: float) -> str:
+    """The columns from aoi_before to p_empty."""
+    return f"{aoi},,,{p_empty:.10g}" if row == OFF_TABLE else f"{aoi},{row},{step},{p_empty:.10g}"
+
+
+def update_columns(level: int) -> str:
+    if level > 0:
+        return f"1,{level}"
+    return "1," if level == NO_LEVEL else "0,"
+
+
+class SlotTrace:
+    """Lines gather in `rows` and `learning_rows`, for whoever writes them."""
+
+    def __init__(self, fleet: Fleet, belief: Belief, traced: Ints) -> None:
+        self.sensors, self.ids = traced, [fleet.ids[k] for k in traced]
+        self.rows: list[str] = []
+        self.learning_rows: list[str] = []
+        self.has_sleeps = "sleep" in fleet.modes
+        self.learner = belief if isinstance(belief, LearnedBelief) else None
+        self._size, self._belief = len(fleet), belief
+        self._openings: list[str] = []
+
+    def files(self) -> dict[str, tuple[str, list[str]]]:
+        """Each file's header and rows."""
+        files = {"gateway.csv": (GATEWAY_COLUMNS + ",sleep" if self.has_sleeps else GATEWAY_COLUMNS, self.rows)}
+        if self.learner:
+            files["learning.csv"] = (LEARNING_COLUMNS, self.learning_rows)
+        return files
+
+    def take_over(self, other: "SlotTrace") -> None:
+        """Go on with the same files, whose columns stay as they are."""
+        self.rows, self.learning_rows, self.has_sleeps = other.rows, other.learning_rows, other.has_sleeps
+        if self.learner and other.learner:
+            self.learner.forecast = other.learner.forecast
+
+    def open(self, slot: int, aoi_before: Ints) -> None:
+        traced, belief = self.sensors, self._belief
+        columns = (aoi_before[traced], *belief.cells(traced, slot), belief.p_empty(traced, slot))
+        self._openings = list(map(opening, *(column.tolist() for column in columns)))
+        self.note_learning(slot)
+
+    def note_learning(self, slot: int) -> None:
+        if self.learner and slot % LEARNING_EVERY == 1:
+            for k, name in zip(self.sensors.tolist(), self.ids, strict=True):
+                harvest, requests = self.learner.rates(k, slot)
+                self.learning_rows.append(f"{slot},{name},{harvest:.4g},{requests:.4g}\n")
+
+    def close(
+        self, slot: int, requests: Ints, commanded: Ints, levels: Ints, aoi: Ints, sleeps: Mapping[int, int]
+    ) -> None:
+        """`levels` has, for every sensor, the level of a report within the slot, NO_LEVEL, or 0 for no report."""
+        commands = np.zeros(self._size, dtype=np.int64)
+        commands[commanded] = 1
+        columns = [column[self.sensors].tolist() for column in (requests.astype(np.int64), commands, levels, aoi)]
+        endings = [f",{sleeps.get(k, '')}\n" if self.has_sleeps else "\n" for k in self.sensors.tolist()]
+        self.rows += [
+            f"{slot},{name},{asked},{start},{command},{update_columns(level)},{age},{age if asked else 0}{ending}"
+            for name, start, ending, asked, command, level, age in zip(
+                self.ids, self._openings, endings, *columns, strict=True
+            )
+        ]

@@ -1,0 +1,32 @@
+"""A gateway's sensors as lines for the terminal."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from shared.wording import printable, spell
+
+Row = dict[str, Any]
+
+
+def status_lines(sensors: list[Row], now: float) -> Iterator[str]:
+    """Keys that a gateway of release 1.0 does not send are left blank."""
+    width = max((len(row["id"]) for row in sensors), default=0) + 2
+    line = f"{{:<{max(width, 8)}}}{{:>6}}{{:>10}}{{:>18}}{{:>14}}  {{}}"
+    yield "\n" + line.format("sensor", "AoI", "age", "battery", "next report", "value")
+    for row in sorted(sensors, key=lambda row: not row.get("problem")):
+        age = "-" if row.get("age") is None else spell(row["age"], 2)
+        battery = "-" if row.get("battery_percent", 0) is None else f"{row['battery']:.1f} of {row['capacity']}"
+        value = f"{json.dumps(row['value'], ensure_ascii=False)} {row.get('unit') or ''}".rstrip()
+        yield printable(line.format(row["id"], row["aoi"], age, battery, _next_report(row, now), value))
+        if row.get("reason"):
+            yield printable(f"  ! {row['reason']}")
+        if row.get("last_message"):
+            yield printable(f"    Last message: {row['last_message']}")
+
+
+def _next_report(row: Row, now: float) -> str:
+    if not row.get("next_report"):
+        return "-"
+    wait = row["next_report"] - now
+    return f"in {spell(wait, 2)}" if wait > 0 else "due"

@@ -1,0 +1,182 @@
+"""From settings and [[sensor]] tables to a fleet."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from shared.config import data_sheet
+from shared.config.config_file import read_keys
+from shared.config.presets import read_preset
+from shared.config.settings import MAX_SENSORS, SENSOR_KEYS, SENSOR_SETTINGS, Settings
+from shared.errors import BadInput
+from shared.model.device import Device
+from shared.model.fleet import Fleet, Kind
+from shared.model.parameters import Model
+from shared.parsing import ID_PATTERN
+
+Table = Mapping[str, Any]
+DEVICE_KEYS = tuple(item.name for item in fields(Device))
+MODEL_KEYS = tuple(item.name for item in fields(Model))
+MODES = ("listen", "sleep", "push")
+
+
+def fleet_of(settings: Settings) -> Fleet:
+    """The config's sensor tables, else --sensors K, else the IDs given. IDs given with either pick from it."""
+    members = _members(settings)
+    presets = _Presets(settings)
+    tables = [presets.under(table) for table in settings.groups] or [{}]
+    common = {name: getattr(settings, name) for name in (*SENSOR_SETTINGS, "cost")}
+    wanted = set(settings.sensor)
+    kinds: dict[Kind, int] = {}
+    made: dict[tuple[int, float], int] = {}
+    ids: list[str] = []
+    kind_of, devices = [], {}
+    for position, (name, number) in enumerate(members):
+        if wanted and name not in wanted:
+            continue
+        table, rate = tables[number], settings.harvest_rate[position % len(settings.harvest_rate)]
+        try:
+            if (number, rate) not in made:
+                kind = _kind(common | {"harvest_rate": rate}, table, settings.slot_length)
+                made[number, rate] = kinds.setdefault(kind, len(kinds))
+            if not table.keys().isdisjoint(DEVICE_KEYS):
+                devices[len(ids)] = _device(name, table)
+        except BadInput as error:
+            raise BadInput(f"the sensor {name}: {error}" if settings.groups else str(error)) from None
+        ids.append(name)
+        kind_of.append(made[number, rate])
+    has_data_sheet = any(map(data_sheet.uses_data_sheet, [common, *tables]))
+    return Fleet(ids, list(kinds), np.array(kind_of), devices, has_data_sheet)
+
+
+def emulated_fleet_of(settings: Settings) -> Fleet:
+    """Without the foreign devices, which are real."""
+    fleet = fleet_of(settings)
+    foreign = {k for k, device in fleet.devices.items() if device.state_topic}
+    if len(foreign) == len(fleet):
+        raise BadInput("every sensor here has a state_topic, so there is none to emulate")
+    own = tuple(name for k, name in enumerate(fleet.ids) if k not in foreign)
+    return fleet_of(replace(settings, sensor=own)) if foreign else fleet
+
+
+def _members(settings: Settings) -> list[tuple[str, int]]:
+    """Each ID, and the number of its table."""
+    if sum(group.get("count", 1) for group in settings.groups) > MAX_SENSORS:
+        raise BadInput(f"the config has more sensors than the limit of {MAX_SENSORS:,}")
+    if settings.groups:
+        members = [
+            (f"{group['id']}-{n}" if "count" in group else group["id"], number)
+            for number, group in enumerate(settings.groups)
+            for n in range(1, group.get("count", 1) + 1)
+        ]
+        if long := [name for name, _ in members if not ID_PATTERN.fullmatch(name)]:
+            raise BadInput(f"the sensor ID {long[0]!r} is longer than 64 characters")
+    elif settings.sensors or not settings.sensor:
+        members = [(f"sensor-{n}", 0) for n in range(1, (settings.sensors or 1) + 1)]
+    else:
+        members = [(name, 0) for name in settings.sensor]
+    known = Counter(name for name, _ in members)
+    if len(known) < len(members):
+        raise BadInput(f"the sensor ID {known.most_common(1)[0][0]!r} is used twice")
+    if unknown := [name for name in settings.sensor if name not in known]:
+        raise BadInput(f"unknown sensor {unknown[0]!r}: the fleet is {members[0][0]} to {members[-1][0]}")
+    return members
+
+
+class _Presets:
+    """Reads each device file once. Its [listen], [sleep] and [push] tables hold the keys for that mode alone."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._given = {name: getattr(settings, name) for name in settings.given & set(SENSOR_SETTINGS)}
+        self._given.pop("harvest_rate", None)
+        self._read: dict[str, tuple[dict[str, Any], dict[str, dict[str, Any]]]] = {}
+
+    def under(self, table: Table) -> Table:
+        """The table, with its preset's keys wherever neither it nor the settings say otherwise."""
+        if "device" not in table:
+            return table
+        keys, by_mode = self._preset(table["device"])
+        mode = table.get("mode") or self._given.get("mode") or keys.get("mode", "listen")
+        preset = keys | by_mode[mode]
+        # The scale and the limits are facts of the family, which a setting for the whole fleet does not change.
+        overridden = {name: self._given[name] for name in preset.keys() & self._given.keys() - {"battery_scale"}}
+        merged = preset | overridden | dict(table)
+        if "min_sleep" in preset:
+            merged["min_sleep"] = table.get("min_sleep") or max(preset["min_sleep"], merged["min_sleep"])
+        return merged
+
+    def _preset(self, device: str) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+        if device not in self._read:
+            document, where = read_preset(device), f"the device file {device}: "
+            mistakes: list[str] = []
+            sections = {mode: document[mode] for mode in MODES if isinstance(document.get(mode), dict)}
+            keys = read_keys({k: v for k, v in document.items() if k not in sections}, SENSOR_KEYS, where, mistakes)
+            by_mode = {mode: read_keys(sections.get(mode, {}), SENSOR_KEYS, where, mistakes) for mode in MODES}
+            if mistakes:
+                raise BadInput("\n".join(mistakes))
+            self._read[device] = (keys, by_mode)
+        return self._read[device]
+
+
+def _kind(common: Table, table: Table, slot_length_s: float) -> Kind:
+    values = {**common, **table}
+    derived = data_sheet.in_units(values, slot_length_s)
+    values |= {name: value for name, value in derived.items() if name not in table}
+    if values["watch"]:
+        values["request_rate"] = 1.0
+    shortest_s, longest_s = values["min_sleep"], values["max_sleep"]
+    min_sleep = max(math.ceil((shortest_s or 0) / slot_length_s - 1e-9), 1)
+    max_sleep = math.floor(longest_s / slot_length_s + 1e-9) if longest_s else None
+    if max_sleep is not None and max_sleep < min_sleep:
+        raise BadInput(
+            f"no whole number of {slot_length_s:g} s slots lies between a min-sleep of {shortest_s or 0:g} s "
+            f"and a max-sleep of {longest_s:g} s"
+        )
+    is_foreign = bool(table.get("state_topic"))
+    mode = values["mode"]
+    if is_foreign and mode != "push" and not table.get("command_topic"):
+        mode = "push"  # it cannot be told anything
+    return Kind(
+        model=Model(**{name: values[name] for name in MODEL_KEYS}),
+        weight=values.get("weight", 1.0),
+        commands="template" if is_foreign else values["commands"],
+        battery_scale=values["battery_scale"],
+        mode=mode,
+        min_sleep=min_sleep,
+        max_sleep=max_sleep,
+        interval=values["interval"],
+        late_sleep=values["late_sleep"],
+        update_delay=math.ceil((values["update_delay"] or 0) / slot_length_s - 1e-9),
+        watch=values["watch"],
+    )
+
+
+def _device(name: str, table: Table) -> Device:
+    """In a topic, {id}, {address} and {field} stand for the sensor's own, and {address[0]} for its first level."""
+    keys = {key: table[key] for key in DEVICE_KEYS if table.get(key) not in (None, "")}
+    address = keys["address"] = keys.get("address", name).replace("{id}", name)
+    fillings = {"{id}": name, "{address}": address, "{field}": keys.get("field", "")}
+    fillings |= {f"{{address[{level}]}}": part for level, part in enumerate(address.split("/"))}
+    for key in [key for key in keys if key.endswith("_topic")]:
+        for placeholder, filling in fillings.items():
+            keys[key] = keys[key].replace(placeholder, filling)
+        if "{address[" in keys[key]:
+            raise BadInput(f"the address {address!r} has too few parts for {key} = {table[key]!r}")
+        check_topic(key, keys[key])
+    if "state_topic" not in keys and (stray := [key for key in keys if key.endswith(("_topic", "_template"))]):
+        raise BadInput(f"{stray[0]} needs a state_topic, on which the device reports")
+    return Device(**keys)
+
+
+def check_topic(key: str, topic: str) -> None:
+    levels = topic.split("/")
+    if key == "command_topic" and ("+" in topic or "#" in topic):
+        raise BadInput(f"command_topic {topic!r} must not hold a wildcard")
+    if "#" in "/".join(levels[:-1]) or any(len(level) > 1 and set(level) & {"+", "#"} for level in levels):
+        raise BadInput(f"{key} {topic!r} is no MQTT topic: + and # must fill a whole level, and # must come last")
+    if "{{" in topic:
+        raise BadInput(f"{key} {topic!r} is not a template; a topic may hold {{id}}, {{address}} and {{field}}")

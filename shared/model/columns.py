@@ -1,0 +1,7 @@
+"""The columns that every trace has. docs/files.md explains them, and those that sleeps and leaks add."""
+
+GATEWAY_COLUMNS = (
+    "slot,sensor,requests,aoi_before,belief_row,belief_step,p_empty,command,update,battery_reported,aoi,on_demand_aoi"
+)
+SENSOR_COLUMNS = "slot,sensor,battery,harvested,commanded,sent"
+LEARNING_COLUMNS = "slot,sensor,harvest_rate,request_rate"

@@ -1,0 +1,15 @@
+"""Amounts and texts as they are shown to people."""
+
+_UNITS = (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 1), ("s", 1, 1))  # name, seconds, and the least to say
+
+
+def spell(seconds: float, digits: int = 4) -> str:
+    for unit, size, least in _UNITS:
+        if seconds >= least * size:
+            return f"{float(f'{seconds / size:.{digits}g}'):g} {unit}"
+    return f"{seconds * 1000:.3g} ms"
+
+
+def printable(text: str) -> str:
+    """A device's text for a terminal, with no character that could move the cursor."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
