@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 from freshgate.checkout import check_for_clashes
 
 if TYPE_CHECKING:
-    from freshgate.api import PolicyState, SimulationResult, Solution, simulate, solve
+    from freshgate.api import (
+        Evaluation,
+        PolicyState,
+        SimulationResult,
+        SleepSolution,
+        Solution,
+        evaluate,
+        simulate,
+        solve,
+    )
     from freshgate.client import BadInput, Client, FreshgateError, Model, NoReply, Reading, RequestRefused, RunFailed
 
 check_for_clashes()
@@ -14,6 +23,7 @@ check_for_clashes()
 __all__ = [
     "BadInput",
     "Client",
+    "Evaluation",
     "FreshgateError",
     "Model",
     "NoReply",
@@ -22,7 +32,9 @@ __all__ = [
     "RequestRefused",
     "RunFailed",
     "SimulationResult",
+    "SleepSolution",
     "Solution",
+    "evaluate",
     "simulate",
     "solve",
 ]

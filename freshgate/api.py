@@ -1,44 +1,102 @@
-"""`solve` and `simulate` for programs."""
+"""`solve`, `evaluate` and `simulate` for programs."""
 
 import io
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gateway.exact.commands import evaluation_of, solution_of
+from gateway.exact.evaluation import Evaluation
+from gateway.exact.solution import SleepSolution, Solution
 from gateway.policies.custom import PolicyState
-from gateway.solution import Solution, solution_of
 from shared.config.config_file import settings_from
-from shared.config.settings import SCENARIO
+from shared.config.settings import LOSS, SCENARIO, SOLVING, Settings
 from shared.errors import BadInput
-from shared.storage.traces import GATEWAY_COLUMNS, SENSOR_COLUMNS
 from testbed.running.experiment import run_experiment
 from testbed.running.scenario import scenario_of
-from testbed.running.simulation import Simulation, default_slots
+from testbed.running.simulation import Simulation
 
-__all__ = ["PolicyState", "SimulationResult", "Solution", "simulate", "solve"]
+if TYPE_CHECKING:
+    import pandas as pd
 
+__all__ = [
+    "Evaluation",
+    "PolicyState",
+    "SimulationResult",
+    "SleepSolution",
+    "Solution",
+    "evaluate",
+    "simulate",
+    "solve",
+]
+
+AnyPolicy = str | Callable[[PolicyState], bool | int] | type
 MAX_KEPT_ROWS = 10_000_000
 
 
+def _settings(function: str, keywords: dict[str, Any], allowed: Iterable[str]) -> Settings:
+    settings = settings_from(keywords)
+    if foreign := settings.given - set(allowed):
+        raise BadInput(f"{function} has no use for {', '.join(sorted(foreign))}")
+    return settings
+
+
+def _name_and_rule(policy: AnyPolicy) -> tuple[str, Any]:
+    if isinstance(policy, str):
+        return policy, None
+    return f"python:{getattr(policy, '__name__', type(policy).__name__).strip('<>')}", policy
+
+
+@overload
 def solve(
-    harvest_rate: float = 0.08,
+    harvest_rate: float | None = ...,
+    request_rate: float = ...,
+    battery: int | None = ...,
+    max_aoi: int = ...,
+    *,
+    mode: Literal["listen"] = ...,
+    **settings: Any,
+) -> Solution: ...
+@overload
+def solve(
+    harvest_rate: float | None = ...,
+    request_rate: float = ...,
+    battery: int | None = ...,
+    max_aoi: int = ...,
+    *,
+    mode: Literal["sleep", "push"],
+    **settings: Any,
+) -> SleepSolution: ...
+def solve(
+    harvest_rate: float | None = 0.08,
     request_rate: float = 0.8,
-    battery: int = 2,
+    battery: int | None = 2,
     max_aoi: int = 64,
     *,
-    belief_depth: int | None = None,
-    method: str = "fast",
-) -> Solution:
+    mode: str = "listen",
+    **settings: Any,
+) -> Solution | SleepSolution:
     """The optimal policy for λ, p, B and Δmax, with its exact cost and the baselines'.
 
-    `belief_depth` is the paper's M; by default a deeper one would change nothing. `method` is "fast" or "rvia".
+    Every other flag of `freshgate solve` is a keyword, such as ``belief_depth=32, method="rvia", cost="power:2"``.
     Raises BadInput for a parameter out of range, or a table too large for memory.
     """
     model = {"harvest_rate": harvest_rate, "request_rate": request_rate, "battery": battery, "max_aoi": max_aoi}
-    return solution_of(settings_from({**model, "belief_depth": belief_depth, "method": method}))
+    return solution_of(_settings("solve", {**model, "mode": mode, **settings}, (*SOLVING, "method")))
+
+
+def evaluate(policy: AnyPolicy = "optimal", **model: Any) -> Evaluation:
+    """The exact long-run cost and command rate of a named policy, or of a rule that depends on the state alone.
+
+    Raises BadInput for a rule that is random, keeps a memory or reads the slot's number: `simulate` takes those.
+    """
+    name, rule = _name_and_rule(policy)
+    return evaluation_of(
+        _settings("evaluate", {**model, "policy": name}, (*SOLVING, *LOSS, "policy", "policy_file")), rule
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +118,16 @@ class SimulationResult:
     summary: dict[str, Any] = field(repr=False)
     gateway: dict[str, NDArray[Any]] = field(repr=False)
     sensor: dict[str, NDArray[Any]] = field(repr=False)
+    mean_cost: float = 0.0
+    interval_warning: str | None = None
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """With ``traces=True`` a row for each slot and sensor, from both traces; otherwise one row of figures."""
+        import pandas as pd
+
+        if not self.gateway:
+            return pd.json_normalize(self.summary)
+        return pd.DataFrame(self.gateway).merge(pd.DataFrame(self.sensor), on=["slot", "sensor"])
 
 
 def simulate(
@@ -68,7 +136,7 @@ def simulate(
     battery: int | None = None,
     max_aoi: int | None = None,
     *,
-    policy: str | Callable[[PolicyState], bool] | type = "optimal",
+    policy: AnyPolicy = "optimal",
     slots: int | None = None,
     seed: int | None = None,
     traces: bool = False,
@@ -79,36 +147,26 @@ def simulate(
     `policy` is a name, a function of a PolicyState, or a class whose instances are called like one. Every other flag
     of `freshgate simulate` is a keyword: ``sensors=1000, budget=20, bound=True, out="runs/fleet"``.
     """
-    rule = None if isinstance(policy, str) else policy
-    name = policy if rule is None else f"python:{getattr(rule, '__name__', type(rule).__name__).strip('<>')}"
+    name, rule = _name_and_rule(policy)
     model = {"harvest_rate": harvest_rate, "request_rate": request_rate, "battery": battery, "max_aoi": max_aoi}
-    chosen = settings_from({**model, "policy": name, "slots": slots, "seed": seed, **settings})
-    if foreign := chosen.given - {*SCENARIO, "replicas", "groups"}:
-        raise BadInput(f"simulate has no use for {', '.join(sorted(foreign))}")
-    scenario, kept = scenario_of(chosen, default_slots), None
+    keywords = {**model, "policy": name, "slots": slots, "seed": seed, **settings}
+    chosen = _settings("simulate", keywords, (*SCENARIO, "replicas", "compare", "groups"))
+    scenario, kept = scenario_of(chosen, rule=rule), None
     if traces:
         if chosen.out or chosen.replicas > 1:
             raise BadInput("traces=True keeps one run in memory, so it goes with neither out nor replicas")
         if scenario.slots * len(scenario.fleet.chosen(chosen.trace_sensors)) > MAX_KEPT_ROWS:
             raise BadInput(f"traces=True keeps at most {MAX_KEPT_ROWS:,} rows; use out, or trace_sensors")
-        kept = Simulation(scenario, rule, keep_rows=True)
-    summary = run_experiment(scenario, kept, rule)
+        kept = Simulation(scenario, keep_rows=True)
+    summary = run_experiment(scenario, kept)
     if summary.get("interrupted"):
         raise KeyboardInterrupt
-    interval = summary["confidence_interval"]
-    return SimulationResult(
-        **{
-            name: summary[name] for name in ("mean_on_demand_aoi", "slots", "slots_per_second", "max_commands_per_slot")
-        },
-        theory=summary["theory"],
-        lower_bound=summary.get("lower_bound"),
-        bound_kind=summary.get("bound_kind"),
-        optimal_same_draws=summary.get("optimal_same_draws"),
-        confidence_interval=interval and tuple(interval),
-        summary=summary,
-        gateway=_arrays(GATEWAY_COLUMNS, kept.logic.rows) if kept else {},
-        sensor=_arrays(SENSOR_COLUMNS, kept.batteries.rows) if kept else {},
-    )
+    figures = {item.name: summary.get(item.name) for item in fields(SimulationResult)}
+    figures["confidence_interval"] = summary["confidence_interval"] and tuple(summary["confidence_interval"])
+    figures["gateway"] = _arrays(*kept.logic.trace.files()["gateway.csv"]) if kept else {}
+    figures["sensor"] = _arrays(kept.batteries.columns, kept.batteries.rows) if kept else {}
+    arguments: dict[str, Any] = figures | {"summary": summary}
+    return SimulationResult(**arguments)
 
 
 def _arrays(columns: str, rows: list[str]) -> dict[str, NDArray[Any]]:

@@ -4,15 +4,33 @@ import os
 
 import click
 
-from gateway.command import gateway, solve
+from gateway.command import gateway, listen
+from gateway.exact.commands import evaluate, solve
 from requester.command import get, requests, status
 from sensor_node.command import sensor
 from testbed.running.commands import broker, demo, simulate
-from testbed.studies.commands import report, reproduce, sweep, trace
+from testbed.studies.commands import inspect, report, reproduce, sweep, trace
 
 
 @click.group(
-    commands=[demo, broker, gateway, sensor, requests, get, status, solve, simulate, sweep, report, trace, reproduce],
+    commands=[
+        demo,
+        broker,
+        gateway,
+        sensor,
+        requests,
+        get,
+        status,
+        listen,
+        solve,
+        evaluate,
+        simulate,
+        sweep,
+        inspect,
+        report,
+        trace,
+        reproduce,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 @click.version_option(package_name="freshgate")

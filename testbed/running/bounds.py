@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from gateway.assembly import Assembly
 from gateway.policies.weighted import LevelPolicy
+from gateway.slot.assembly import Assembly
 from gateway.solvers.clairvoyant import clairvoyant_costs
-from sensor_node.batteries import Batteries
+from sensor_node.batteries import Batteries, leak_of
 from shared.errors import BadInput
-from shared.model.arrays import Ints
+from shared.model.arrays import Ints, Sensors
 from shared.model.fleet import Fleet
 from testbed.running.scenario import Scenario
 
 MAX_WORK = 2e11  # slots × states, for all sensors that differ
+SLOT_OVERHEAD_STATES = 5000  # what NumPy's calls cost in a slot, as so many states
 BLOCK_CELLS = 1_000_000
 
 
@@ -23,38 +24,45 @@ class ExactBatteryPolicy(LevelPolicy):
         super().__init__(fleet)
         self._batteries = batteries
 
-    def levels(self) -> Ints:
-        return self._batteries.level
+    def levels(self, sensors: Sensors, slot: int) -> Ints:
+        spendable: Ints = np.maximum(self._batteries.level[sensors] - self._batteries.reserve[sensors], 0)
+        return spendable
 
 
 def lower_bound(scenario: Scenario, assembly: Assembly) -> dict[str, Any]:
+    """On the weighted mean cost."""
     if scenario.bernoulli:
         return assembly.bound()
     fleet, settings = scenario.fleet, scenario.settings
-    shared_sky = bool(settings.harvest_trace) or settings.harvester == "solar"
-    like = np.unique(fleet.kind_of, return_index=True)[1][fleet.kind_of] if shared_sky else np.arange(len(fleet))
+    same_draws = (bool(settings.harvest_trace) or settings.harvester == "solar") and not fleet.leaky
+    like = np.unique(fleet.kind_of, return_index=True)[1][fleet.kind_of] if same_draws else np.arange(len(fleet))
     distinct = np.unique(like)
-    states = (fleet.each("battery")[distinct] + 1) * fleet.each("max_aoi")[distinct] + 5000
+    states = (fleet.each("battery")[distinct] + 1) * fleet.each("max_aoi")[distinct] + SLOT_OVERHEAD_STATES
     if scenario.slots * float(states.sum()) > MAX_WORK:
         raise BadInput("the clairvoyant bound would take too long; use fewer --slots or sensors, or leave out --bound")
     costs = np.zeros(len(fleet))
-    for k in distinct:
-        costs[k] = clairvoyant_costs(fleet.kind(k).model, _backward(scenario, k)).mean() / scenario.slots
-    return {"lower_bound": float(costs[like] @ fleet.weights / fleet.weights.sum()), "bound_kind": "clairvoyant"}
+    for k in distinct.tolist():
+        costs[k] = _least_total(scenario, k) / scenario.slots
+    return {"lower_bound": fleet.weighted_mean(costs[like]), "bound_kind": "clairvoyant"}
+
+
+def _least_total(scenario: Scenario, k: int) -> float:
+    kind = scenario.fleet.kind(k)
+    totals = clairvoyant_costs(kind.model, _backward(scenario, k), listens=kind.listens)
+    if scenario.warm_up:  # it may have left any level and any age
+        return float(totals.min())
+    start = kind.model.initial_battery
+    return float(totals[kind.model.reserve :, -1].mean() if start is None else totals[start, -1])
 
 
 def _backward(scenario: Scenario, k: int) -> Iterator[tuple[int, float]]:
-    """Sensor k's harvest and chance of a request, last slot first. A request trace is known ahead too."""
-    size = max(BLOCK_CELLS // len(scenario.fleet), 1)
-    starts = range(1, scenario.slots + 1, size)
-    lengths = [min(size, scenario.slots + 1 - first) for first in starts]
-    # A Markov harvester must be drawn in order.
-    blocks = [
-        scenario.harvest.units(first, count)[:, k].astype(np.int32)
-        for first, count in zip(starts, lengths, strict=True)
-    ]
-    for first, units in zip(reversed(starts), reversed(blocks), strict=True):
-        asked = np.full(len(units), scenario.fleet.kind(k).model.request_rate)
-        if scenario.settings.request_trace:
-            asked[:] = scenario.demand.counts(first, len(units))[:, k] > 0
+    """Sensor k's harvest less its leak, and its chance of a request, last slot first. A request trace is known too."""
+    fleet, end = scenario.fleet, scenario.warm_up + scenario.slots + 1
+    size, leak = max(BLOCK_CELLS // len(fleet), 1), leak_of(fleet, scenario.settings.seed)
+    for first in reversed(range(scenario.warm_up + 1, end, size)):
+        count = min(size, end - first)
+        units = scenario.harvest.units(first, count)[:, k].astype(np.int64) - leak(first, count)[:, k]
+        asked = np.full(count, fleet.kind(k).model.request_rate)
+        if scenario.settings.request_trace and not fleet.kind(k).watch:
+            asked[:] = scenario.demand.counts(first, count)[:, k] > 0
         yield from zip(units[::-1].tolist(), asked[::-1].tolist(), strict=True)

@@ -27,7 +27,7 @@ def mosquitto_conf(port: int) -> str:
     source = Path(__file__).parents[2] / "mosquitto.conf"  # in the checkout, or inside the installed package
     conf = re.sub(r"(?m)^listener \d+", f"listener {port}", source.read_text())
     # Root's mosquitto would change its user, and with that forget to end when its parent does.
-    return conf + ("user root\n" if os.geteuid() == 0 else "")
+    return conf + ("user root\n" if hasattr(os, "geteuid") and os.geteuid() == 0 else "")
 
 
 def claim_port(port: int = 0) -> int:

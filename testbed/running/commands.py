@@ -26,7 +26,7 @@ def _open_page(url: str) -> None:
 @click.command()
 @with_settings("demo", *SCENARIO, "lockstep", "lockstep_timeout", *ACCESS, "http")
 @embedded_option
-@click.option("--live", is_flag=True, help="Run a small solar fleet on the clock, and open its live view.")
+@click.option("--live", is_flag=True, help="Run a small mixed solar fleet on the clock, and open its live view.")
 def demo(settings: Settings, as_json: bool, embedded: bool, live: bool) -> None:
     """Run broker, gateway, sensor and users as separate processes."""
     log_to_stderr()
@@ -53,21 +53,20 @@ def demo(settings: Settings, as_json: bool, embedded: bool, live: bool) -> None:
 
 
 @click.command()
-@with_settings("simulate", *SCENARIO, "replicas")
+@with_settings("simulate", *SCENARIO, "replicas", "compare")
 def simulate(settings: Settings, as_json: bool) -> None:
     """Run the same cores in one process, with no broker."""
     from testbed.running.experiment import run_experiment
     from testbed.running.scenario import scenario_of
-    from testbed.running.simulation import default_slots
     from testbed.showing.progress import show_progress
 
     log_to_stderr()
-    scenario = scenario_of(settings, default_slots)
+    scenario = scenario_of(settings)
     with show_progress("replica" if settings.replicas > 1 else "slot", quiet_s=3) as progress:
         summary = run_experiment(scenario, progress=progress)
     if summary.get("interrupted"):
         log.warning("stopped after %d of %d slots", summary["slots"], scenario.slots)
-    if as_json:
+    if as_json or not summary["slots"]:
         print_record(summary, as_json)
         return
     from testbed.showing.result_table import print_result

@@ -12,34 +12,50 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gateway.assembly import assemble
+from gateway.slot.assembly import assemble
 from shared.config.settings import Settings
 from shared.errors import BadInput, RunFailed
 from shared.logs import log
-from shared.mqtt.access import PASSWORD_VARIABLE, access_of
+from shared.mqtt.access import PASSWORD_VARIABLE, AccessConfig, access_of
 from shared.mqtt.link import Link
 from shared.stop import Stop
 from shared.storage import run_folder
 from shared.wire.topics import Topics
 from testbed.running.bounds import lower_bound
 from testbed.running.broker import Broker
+from testbed.running.experiment import compare
 from testbed.running.processes import Child
+from testbed.running.replicas import Outcome
 from testbed.running.scenario import Scenario
-from testbed.running.simulation import on_same_draws, theory
+from testbed.running.theory import caveat, theory
 from testbed.showing.progress import Progress
 from testbed.showing.run_files import last_slot
 
-LIVE_FLEET: dict[str, Any] = {
-    "sensors": 12,
-    "budget": 2,
+LIVE_SETTINGS: dict[str, Any] = {
     "harvester": "solar",
     "harvest_rate": (0.04, 0.08, 0.12),
     "battery": 20,
     "policy": "adaptive",
     "slot_length": 0.1,
     "day_length": 60.0,
+    "max_aoi": 256,
     "http": 0,
 }
+_CELSIUS = {"unit": "°C", "device_class": "temperature"}
+LIVE_FLEET = (
+    {"id": "greenhouse", "count": 3, **_CELSIUS},
+    {"id": "orchard", "count": 3, "mode": "sleep", "battery": 50, "leak_rate": 0.005, **_CELSIUS},
+    {"id": "beehive", "name": "Beehive", "mode": "push", "interval": (30, 30), "battery": 100, **_CELSIUS},
+    {
+        "id": "shed",
+        "name": "Shed",
+        "mode": "push",
+        "interval": (10, 10),
+        "harvest_rate": 0.0,
+        "initial_battery": 4,
+        **_CELSIUS,
+    },
+)  # the shed's panel is covered, so it soon falls silent
 
 
 def demo_slots(settings: Settings, sensors: int) -> int:
@@ -51,11 +67,11 @@ def demo_slots(settings: Settings, sensors: int) -> int:
 
 def with_demo_defaults(settings: Settings, live: bool) -> Settings:
     """Lock-step unless a slot length is given, in a new folder under runs/."""
-    defaults = {name: value for name, value in LIVE_FLEET.items() if live and name not in settings.given}
+    defaults = {name: value for name, value in LIVE_SETTINGS.items() if live and name not in settings.given}
     if settings.harvest_trace:
         defaults = {name: value for name, value in defaults.items() if name not in ("harvester", "day_length")}
-    if settings.sensor or settings.groups:
-        defaults.pop("sensors", None)
+    if live and not (settings.sensor or settings.sensors or settings.groups):
+        defaults["groups"] = tuple({k: v for k, v in group.items() if k not in settings.given} for group in LIVE_FLEET)
     if "lockstep" not in settings.given:
         defaults["lockstep"] = not live and "slot_length" not in settings.given
     if not settings.out:
@@ -76,14 +92,14 @@ def run_demo(
     run_folder.check_free(folder, *run_folder.FILES)
     if embedded and "broker" in settings.given:
         raise BadInput("--embedded starts a broker, and --broker names another")
-    assembly = assemble(settings, scenario.fleet, scenario.fleet.chosen(settings.trace_sensors), table=scenario.table)
+    assembly = assemble(scenario.policy, scenario.fleet, scenario.fleet.chosen(settings.trace_sensors))
     with ExitStack() as cleanup:
         children, broker_name = [], settings.broker[0]
         if "broker" not in settings.given:
             broker = cleanup.enter_context(Broker(embedded=embedded))
             settings = replace(settings, broker=(broker.url,), given=settings.given | {"broker"})
             children, broker_name = [broker.child], broker.name
-        with Link(access_of(settings), [Topics(settings.root).slot], give_up_s=0) as probe:
+        with Link(access_of(settings.pick(AccessConfig)), [Topics(settings.root).slot], give_up_s=0) as probe:
             while not probe.ready:  # the daemons would wait for a missing broker for ever
                 probe.poll(0.1)
         pace = "in lock-step" if settings.lockstep else f"with {settings.slot_length:g} s slots"
@@ -96,11 +112,13 @@ def run_demo(
     ran = replace(scenario, slots=summary["slots"])
     # The gateway knew neither the harvester nor the traces, so its settings are partial and its bound may not apply.
     summary = {name: value for name, value in summary.items() if name not in ("lower_bound", "bound_kind", "price")}
-    summary["settings"] = run_folder.summary_of(replace(scenario.settings, slots=ran.slots), {})["settings"]
+    summary["settings"] = replace(scenario.settings, slots=ran.slots).record()
     summary |= {"broker": broker_name, "out": str(folder), "theory": theory(scenario), **scenario.inputs}
-    summary["greedy_same_draws"] = on_same_draws(ran, "greedy")
+    summary["caveat"] = caveat(scenario)
+    compare(ran, Outcome(summary, summary["cost_by_batch"]), ["greedy"])
+    summary.setdefault("greedy_same_draws", summary["mean_on_demand_aoi"])
     try:
-        summary |= lower_bound(ran, assembly) if scenario.bernoulli or settings.bound else {}
+        summary |= lower_bound(ran, assembly) if scenario.bernoulli or (settings.bound and not stop.requested) else {}
     except BadInput as error:
         log.warning("%s", error)
     if "broker" not in scenario.settings.given:  # so that a second run starts its own again
@@ -117,13 +135,17 @@ class _Cast:
         self._folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="freshgate-demo-")))
         self._env = {k: v for k, v in os.environ.items() if not k.startswith("FRESHGATE_") or k == PASSWORD_VARIABLE}
         self._env |= {"FRESHGATE_OUT": settings.out or "", "OPENBLAS_NUM_THREADS": "1"}
-        given = run_folder.summary_of(settings, {})["settings"]
+        given = settings.record()
         given = {name: value for name, value in given.items() if name in settings.given | {"sensor", "select"}}
+        if settings.policy_file:  # it brings its own cost, which may not have a name that can be loaded
+            given.pop("cost", None)
         self._config = self._folder / "settings.json"
         self._config.write_text(json.dumps({"settings": given}))
 
     def _start(self, role: str, *flags: str) -> Child:
         command = [sys.executable, "-P", "-m", "freshgate", role, "--config", str(self._config), *flags]
+        if self._settings.mqtt_client_id:
+            command += ["--mqtt-client-id", f"{self._settings.mqtt_client_id}-{role}"]
         child = Child(role, command, self._folder / f"{role}.log", self._env)
         self._cleanup.callback(child.stop)
         self._children.append(child)
@@ -151,7 +173,7 @@ class _Cast:
         def finished() -> bool:
             ended = gateway.process.poll() == 0
             if slot := last_slot(Path(self._settings.out or "", "gateway.csv")):
-                progress(slot, self._settings.slots or slot)
+                progress(slot, (self._settings.slots or slot) + int(self._settings.warm_up))
             return ended
 
         self._wait(finished, may_end=(*followers, gateway))

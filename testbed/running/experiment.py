@@ -1,33 +1,67 @@
-"""A simulation as users ask for it: perhaps with replicas, and a policy of their own set beside the optimum."""
+"""A simulation as users ask for it: perhaps with replicas, and set beside its rivals on the same draws."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gateway.slot.assembly import interval_baseline
+from shared.model.intervals import interval
 from shared.stop import Stop
 from shared.storage import run_folder
-from testbed.running.replicas import run_replicas
+from testbed.running.replicas import Outcome, run_replicas
 from testbed.running.scenario import Scenario
-from testbed.running.simulation import Simulation, theory
+from testbed.running.simulation import Simulation
+from testbed.running.theory import outside_the_model, theory
 from testbed.showing.progress import Progress
 
 
 def run_experiment(
-    scenario: Scenario, simulation: Simulation | None = None, rule: Any = None, progress: Progress | None = None
+    scenario: Scenario, simulation: Simulation | None = None, progress: Progress | None = None
 ) -> dict[str, Any]:
     """`simulation` is the single run to use, for a caller that wants its rows afterwards."""
     settings = scenario.settings
-    if settings.replicas > 1:
-        summary = run_replicas(scenario, rule, progress)
-    else:
-        with Stop() as stop:
-            summary = (simulation or Simulation(scenario, rule)).run(progress, stop)
-        if stop.requested:
-            return summary | {"interrupted": True}
-    if ":" in settings.policy:
-        optimal = replace(scenario, settings=replace(settings, policy="optimal", out=None, bound=False))
-        summary["optimal_same_draws"] = run_experiment(optimal)["mean_on_demand_aoi"]
-        summary["optimal"] = theory(optimal)
-        if settings.out:
-            run_folder.write_summary(Path(settings.out), "gateway", summary)
+    outcome = outcome_of(scenario, simulation, progress)
+    summary = outcome.summary
+    if summary.get("interrupted"):
+        return summary
+    rivals = [*settings.compare, *(["optimal"] if ":" in settings.policy else [])]
+    compare(scenario, outcome, rivals)
+    if settings.out:
+        run_folder.write_summary(Path(settings.out), "gateway", summary)
     return summary
+
+
+def outcome_of(scenario: Scenario, simulation: Simulation | None = None, progress: Progress | None = None) -> Outcome:
+    if scenario.settings.replicas > 1:
+        return run_replicas(scenario, progress)
+    with Stop() as stop:
+        simulation = simulation or Simulation(scenario)
+        summary = simulation.run(progress, stop)
+    return Outcome(
+        summary | {"interrupted": True} if stop.requested else summary, simulation.logic.tally.cost_by_batch()
+    )
+
+
+def compare(scenario: Scenario, outcome: Outcome, names: list[str]) -> None:
+    """Add to the summary how each rival does on the same draws. Sleepers are always set beside a plain interval."""
+    summary, fleet = outcome.summary, scenario.fleet
+    if "sleep" in fleet.modes:
+        summary |= interval_baseline(fleet)
+        names = [*names, "interval"]
+    for name in dict.fromkeys(name for name in names if name != scenario.policy.policy):
+        is_unset = name == "interval" and not fleet.kinds[0].interval
+        rival = scenario.with_policy(name, summary.get("best_interval") if is_unset else None)
+        theirs = outcome_of(rival)
+        if theirs.summary.get("interrupted"):
+            summary["interrupted"] = True
+            return
+        difference = summary["mean_cost"] - theirs.summary["mean_cost"]
+        paired = [mine - other for mine, other in zip(outcome.samples, theirs.samples, strict=False)]
+        summary[f"{name.replace('-', '_')}_same_draws"] = theirs.summary["mean_on_demand_aoi"]
+        summary.setdefault("paired", {})[name] = {
+            "mean_cost": theirs.summary["mean_cost"],
+            "difference": difference,
+            "confidence_interval": interval(difference, paired),
+            "is_heuristic": name == "optimal" and outside_the_model(scenario) is not None,
+        }
+        if name == "optimal":
+            summary["optimal"] = theory(rival)

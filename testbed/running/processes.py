@@ -30,7 +30,7 @@ class Child:
                 stderr=output,
                 env=env,
                 start_new_session=True,
-                preexec_fn=end_with_parent,
+                preexec_fn=end_with_parent if _prctl else None,
             )
 
     @property

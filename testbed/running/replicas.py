@@ -3,28 +3,24 @@
 import multiprocessing
 import os
 import signal
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import replace
-from pathlib import Path
 from statistics import fmean
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from shared.config.settings import Settings
 from shared.errors import RunFailed
 from shared.logs import log
 from shared.model.draws import Draws
-from shared.model.statistics import half_width
-from shared.storage import run_folder
+from shared.model.intervals import interval, start_warning, too_few_requests
 from testbed.running.processes import end_with_parent
-from testbed.running.scenario import Scenario, scenario_of
-from testbed.running.simulation import Simulation, default_slots
+from testbed.running.scenario import Scenario
+from testbed.running.simulation import Simulation
 from testbed.showing.progress import Progress
 
+AVERAGED = ("mean_on_demand_aoi", "mean_cost", "weighted_on_demand_aoi", "weighted_cost", "worst_month_aoi")
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 _work: Callable[[Any], Any]
@@ -35,6 +31,7 @@ def _start_worker(work: Callable[[Any], Any]) -> None:
     _work = work
     log.setLevel("WARNING")
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     end_with_parent()
 
 
@@ -43,9 +40,12 @@ def _run_job(job: Any) -> Any:
 
 
 def on_every_core(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
-    """Results in the order of the jobs. On Linux the workers are forked, so `work` may hold a lambda."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+    """Results in the order of the jobs. The workers are forked, so `work` may hold a lambda."""
+    if "fork" not in multiprocessing.get_all_start_methods():  # then this process does it all
+        yield from map(work, jobs)
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(min(cores, len(jobs)), context, _start_worker, (work,))
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # forking beside a progress bar
@@ -62,31 +62,43 @@ def replica_seeds(seed: int, count: int) -> list[int]:
     return [seed] + [int(draw * 2**53) for draw in Draws(seed, "replicas", [""]).uniform(1, count - 1)[:, 0]]
 
 
+class Outcome(NamedTuple):
+    summary: dict[str, Any]
+    samples: list[float]  # of the cost, by batch or by replica, for a paired interval
+
+
 class _Replica:
-    def __init__(self, rule: Any) -> None:
-        self._rule = rule
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
 
-    def __call__(self, settings: Settings) -> dict[str, Any]:
-        return Simulation(scenario_of(settings, default_slots), self._rule).run()
+    def __call__(self, seed: int) -> dict[str, Any]:
+        is_first = seed == self._scenario.settings.seed
+        return Simulation(self._scenario if is_first else self._scenario.with_seed(seed)).run()
 
 
-def run_replicas(scenario: Scenario, rule: Any = None, progress: Progress | None = None) -> dict[str, Any]:
-    """The first replica's summary, with the mean and the interval of all. Only the first writes traces."""
-    settings = scenario.settings
-    seeds = replica_seeds(settings.seed, settings.replicas)
-    Simulation(scenario, rule)  # checks the settings, and solves once for all workers
-    jobs = [replace(settings, seed=seed, out=None, bound=False) if n else settings for n, seed in enumerate(seeds)]
-    first: dict[str, Any] = {}
-    began, means, most = time.perf_counter(), [], 0
-    for summary in on_every_core(_Replica(rule), jobs):
-        first, most = first or summary, max(most, summary["max_commands_per_slot"])
-        means.append(summary["mean_on_demand_aoi"])
+def warning_of(scenario: Scenario, runs: list[dict[str, Any]]) -> str | None:
+    """Replicas are independent, so only a bias that all share, or too few requests, can spoil their interval."""
+    too_few = too_few_requests(scenario.slots, sum(run["requested_slots"] for run in runs))
+    if too_few or scenario.settings.harvest_trace:  # a trace has no long run for the start to differ from
+        return too_few
+    return start_warning(scenario.fleet, scenario.slots, scenario.warm_up, [run["mean_cost"] for run in runs])
+
+
+def run_replicas(scenario: Scenario, progress: Progress | None = None) -> Outcome:
+    """The first replica's summary, with the means and the intervals of all. Only the first writes traces."""
+    seeds = replica_seeds(scenario.settings.seed, scenario.settings.replicas)
+    Simulation(scenario)  # checks the settings, and solves once for all workers
+    began, summary, runs = time.perf_counter(), None, []
+    for run in on_every_core(_Replica(scenario), seeds):
+        summary = summary or run
+        runs.append({key: run[key] for key in (*AVERAGED, "requested_slots", "max_commands_per_slot") if key in run})
         if progress:
-            progress(len(means), len(seeds))
-    mean, half = fmean(means), half_width(means) or 0.0
-    first |= {"mean_on_demand_aoi": mean, "confidence_interval": [mean - half, mean + half]}
-    first |= {"replicas": len(seeds), "replica_seeds": seeds, "replica_means": means, "max_commands_per_slot": most}
-    first["slots_per_second"] = len(seeds) * scenario.slots / (time.perf_counter() - began)
-    if settings.out:
-        run_folder.write_summary(Path(settings.out), "gateway", first)
-    return first
+            progress(len(runs), len(seeds))
+    summary = (summary or {}) | {key: fmean(run[key] for run in runs) for key in AVERAGED if key in runs[0]}
+    ages, costs = ([run[key] for run in runs] for key in ("mean_on_demand_aoi", "mean_cost"))
+    summary |= {"confidence_interval": interval(fmean(ages), ages), "cost_interval": interval(fmean(costs), costs)}
+    summary |= {"replicas": len(seeds), "replica_seeds": seeds, "replica_means": ages}
+    summary["interval_warning"] = warning_of(scenario, runs)
+    summary["max_commands_per_slot"] = max(run["max_commands_per_slot"] for run in runs)
+    summary["slots_per_second"] = len(seeds) * (scenario.warm_up + scenario.slots) / (time.perf_counter() - began)
+    return Outcome(summary, costs)

@@ -2,24 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
-from gateway.service.policy_file import adopt_policy_file
-from gateway.solvers.table import Table
-from requester.demand import Demand, demand_of
-from sensor_node.harvesters import Harvest, harvest_of
-from sensor_node.signals import signal_of
+from gateway.loading import load_policy_config
+from gateway.policies.catalog import PolicyConfig
+from requester.demand import Demand, DemandConfig, demand_of
+from sensor_node.harvesters import Harvest, HarvestConfig, harvest_of
+from sensor_node.signals import SignalConfig, signal_of
+from shared.config.fleet_config import fleet_of
 from shared.config.settings import Settings
-from shared.model.fleet import Fleet, fleet_of
+from shared.measured.options import ReadingOptions
+from shared.model.fleet import Fleet
+from shared.model.intervals import warm_up_slots
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """`settings` are kept to be recorded, and to be varied into other scenarios. `slots` come after the `warm_up`."""
+
     settings: Settings
     fleet: Fleet
-    table: Table | None  # from --policy-file
+    policy: PolicyConfig
     harvest: Harvest
     demand: Demand
     slots: int
+    warm_up: int
     inputs: dict[str, str]  # what was read from each trace
 
     @property
@@ -28,20 +35,51 @@ class Scenario:
         settings = self.settings
         return settings.harvester == "bernoulli" and not settings.harvest_trace and not settings.request_trace
 
+    def with_policy(self, name: str, interval: int | None = None) -> "Scenario":
+        """The same draws under another policy, with nothing written. `interval` is for sleepers that have none."""
+        settings = replace(self.settings, policy=name, policy_file=None, forecast_trace=None, out=None, bound=False)
+        fleet = self.fleet
+        if interval:
+            settings = replace(settings, interval=(interval, interval))
+            fleet = fleet_of(settings)
+        return replace(self, settings=settings, fleet=fleet, policy=settings.pick(PolicyConfig))
 
-def scenario_of(settings: Settings, default_slots: Callable[[int], int]) -> Scenario:
+    def with_seed(self, seed: int) -> "Scenario":
+        """Other draws, with nothing written."""
+        settings = replace(self.settings, seed=seed, out=None, bound=False)
+        harvest = self.harvest if settings.harvest_trace else _harvest(settings, self.fleet)
+        demand = self.demand if settings.request_trace else _demand(settings, self.fleet)
+        return replace(self, settings=settings, harvest=harvest, demand=demand)
+
+
+def default_slots(sensors: int) -> int:
+    return min(max(20_000_000 // sensors, 1000), 100_000)
+
+
+def scenario_of(settings: Settings, slots_for: Callable[[int], int] = default_slots, rule: Any = None) -> Scenario:
     """Without --slots the run lasts as long as the harvest trace, else the request trace, else the value trace.
 
-    With no trace either, `default_slots` gives the length from the number of sensors.
+    With no trace either, `slots_for` gives the length from the number of sensors.
     """
-    settings, table = adopt_policy_file(settings)
+    settings, policy = load_policy_config(settings, rule)
     fleet = fleet_of(settings)
-    harvest, demand, signal = harvest_of(settings, fleet), demand_of(settings, fleet), signal_of(settings, fleet)
-    slots = settings.slots or harvest.slots or demand.slots or signal.slots or default_slots(len(fleet))
+    harvest, demand = _harvest(settings, fleet), _demand(settings, fleet)
+    signal = signal_of(settings.pick(SignalConfig, reading=settings.pick(ReadingOptions)), fleet)
+    slots = settings.slots or harvest.slots or demand.slots or signal.slots or slots_for(len(fleet))
+    warm_up = warm_up_slots(settings.warm_up, fleet)
     read = {
         "harvest_trace": harvest.description,
         "request_trace": demand.description,
         "value_trace": signal.description,
     }
-    settings = replace(settings, slots=slots, given=settings.given | {"slots"})
-    return Scenario(settings, fleet, table, harvest, demand, slots, {name: text for name, text in read.items() if text})
+    settings = replace(settings, slots=slots, warm_up=warm_up, given=settings.given | {"slots"})
+    inputs = {name: text for name, text in read.items() if text}
+    return Scenario(settings, fleet, policy, harvest, demand, slots, warm_up, inputs)
+
+
+def _harvest(settings: Settings, fleet: Fleet) -> Harvest:
+    return harvest_of(settings.pick(HarvestConfig, reading=settings.pick(ReadingOptions)), fleet)
+
+
+def _demand(settings: Settings, fleet: Fleet) -> Demand:
+    return demand_of(settings.pick(DemandConfig, reading=settings.pick(ReadingOptions)), fleet)

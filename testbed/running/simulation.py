@@ -3,40 +3,72 @@
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from gateway.assembly import assemble, table_for
-from gateway.solvers.evaluation import evaluate
+from gateway.slot.assembly import assemble
+from gateway.slot.state import Report
 from sensor_node.batteries import batteries_of
-from shared.errors import BadInput, RunFailed
+from sensor_node.timers import Timers
+from shared.errors import RunFailed
 from shared.model.draws import Feed
 from shared.stop import Stop
 from shared.storage import run_folder
-from shared.storage.traces import GATEWAY_COLUMNS, LEARNING_COLUMNS, SENSOR_COLUMNS, TraceFile
+from shared.storage.traces import TraceFile
 from testbed.running.bounds import ExactBatteryPolicy, lower_bound
 from testbed.running.scenario import Scenario
+from testbed.running.theory import caveat, theory
 from testbed.showing.progress import Progress
 
-
-def default_slots(sensors: int) -> int:
-    return min(max(20_000_000 // sensors, 1000), 100_000)
+STRETCH_ROWS, SLOW_STRETCH_ROWS = 8192, 512  # between two looks at the progress and for a stop
+DAYS_A_MONTH = 365 / 12
 
 
 class Simulation:
-    """`rule` is a user's policy object. With `keep_rows` the trace rows stay in `logic.rows` and `batteries.rows`."""
+    """With `keep_rows` the trace rows stay in `logic.trace.rows` and `batteries.rows`."""
 
-    def __init__(self, scenario: Scenario, rule: Any = None, keep_rows: bool = False) -> None:
+    def __init__(self, scenario: Scenario, keep_rows: bool = False) -> None:
         self.scenario = scenario
-        settings, fleet = scenario.settings, scenario.fleet
+        settings, fleet, policy = scenario.settings, scenario.fleet, scenario.policy
         if settings.out:
             run_folder.check_free(Path(settings.out), *run_folder.FILES)
         traced = fleet.chosen(settings.trace_sensors, tracing=bool(settings.out) or keep_rows)
         self.batteries = batteries_of(fleet, scenario.harvest.units, settings.seed, traced)
-        if settings.policy == "exact-battery":
-            rule = ExactBatteryPolicy(fleet, self.batteries)
-        self.assembly = assemble(settings, fleet, traced, table=scenario.table, rule=rule)
+        if policy.policy == "exact-battery":
+            policy = replace(policy, rule=ExactBatteryPolicy(fleet, self.batteries))
+        self.assembly = assemble(policy, fleet, traced)
         self.logic = self.assembly.logic
+        self.logic.tally.start_after(scenario.warm_up)
+        self.requests_at = Feed(scenario.demand.counts, len(fleet)).at
+        self._timers = None if fleet.modes == {"listen"} else Timers(fleet, self.batteries)
+        self._aoi_by_month: list[float] = []
+
+    def advance(self, first: int, end: int) -> None:
+        """Run the slots from `first` up to, but not including, `end`."""
+        requests_at, decide, step, observe = (
+            self.requests_at,
+            self.logic.decide,
+            self.batteries.step,
+            self.logic.observe,
+        )
+        if self._timers is None:
+            for slot in range(first, end):
+                observe(step(slot, decide(requests_at(slot))))
+            return
+        for slot in range(first, end):
+            commanded = decide(requests_at(slot))
+            for k, level in self._timers.reports(slot):
+                self.take_report(k, level, slot)
+            observe(step(slot, commanded))
+
+    def take_report(self, k: int, level: int, slot: int) -> None:
+        logic = self.logic
+        logic.report(k, Report(level, slot, slot))
+        if self._timers and logic.fleet.kind(k).mode == "sleep":
+            slots = logic.choose_sleep(k)
+            logic.tell_to_sleep(k, slots)
+            self._timers.instruct(k, slots, slot)
 
     def run(self, progress: Progress | None = None, stop: Stop | None = None) -> dict[str, Any]:
         """Returns the summary, which is also written to --out."""
@@ -49,14 +81,18 @@ class Simulation:
             seconds = time.perf_counter() - began
         figures = {
             **self.logic.tally.figures(),
-            "slots_per_second": self.logic.slot / seconds,
+            "slots_per_second": self.logic.state.slot / seconds,
             "solve_seconds": self.assembly.solve_seconds,
             "policy": settings.policy,
-            "theory": theory(scenario),
+            "cost": settings.cost.name,
+            "caveat": caveat(scenario),
+            "theory": None if stop and stop.requested else theory(scenario),
             **bound,
             **scenario.inputs,
         }
-        summary = run_folder.summary_of(settings, figures)
+        if len(self._aoi_by_month) > 1:
+            figures |= {"aoi_by_month": self._aoi_by_month, "worst_month_aoi": max(self._aoi_by_month)}
+        summary = run_folder.summary_of(settings.record(), figures)
         if settings.out:
             run_folder.write_summary(Path(settings.out), "gateway", summary)
         if lost := next((trace for trace in traces if trace.lost_rows), None):
@@ -68,49 +104,36 @@ class Simulation:
         if not settings.out:
             return []
         folder = run_folder.make_folder(Path(settings.out))
-        run_folder.write_summary(folder, "gateway", run_folder.summary_of(settings, {}))
-        files = [("gateway.csv", GATEWAY_COLUMNS, self.logic.rows), ("sensor.csv", SENSOR_COLUMNS, self.batteries.rows)]
-        if settings.policy == "adaptive":
-            files.append(("learning.csv", LEARNING_COLUMNS, self.logic.learning_rows))
-        traces = [TraceFile(folder / name, columns, rows) for name, columns, rows in files]
+        run_folder.write_summary(folder, "gateway", run_folder.summary_of(settings.record(), {}))
+        files = self.logic.trace.files() | {"sensor.csv": (self.batteries.columns, self.batteries.rows)}
+        traces = [TraceFile(folder / name, columns, rows) for name, (columns, rows) in files.items()]
         for trace in traces:
             cleanup.callback(trace.close)
         return traces
 
-    def _loop(self, traces: list[TraceFile], progress: Progress | None, stop: Stop | None) -> None:
-        slots, sensors = self.scenario.slots, len(self.scenario.fleet)
-        requests = Feed(self.scenario.demand.counts, sensors).at
-        decide, step, observe = self.logic.decide, self.batteries.step, self.logic.observe
-        stretch = max((256 if self.scenario.settings.policy == "adaptive" else 8192) // sensors, 1)
-        for first in range(1, slots + 1, stretch):
-            for slot in range(first, min(first + stretch, slots + 1)):
-                observe(step(slot, decide(requests(slot))))
-            for trace in traces:
-                trace.flush()
-            if progress:
-                progress(self.logic.slot, slots)
-            if stop and stop.requested:
-                return
-
-
-def theory(scenario: Scenario) -> float | None:
-    """The exact long-run cost, where the policy is a table and the world is the paper's."""
-    settings, fleet = scenario.settings, scenario.fleet
-    table, policy = scenario.table, settings.policy
-    tabled = policy in ("optimal", "lossless", "greedy", "oldest-first", "most-likely")
-    if not tabled or not scenario.bernoulli or fleet.lossy or (settings.budget or len(fleet)) < len(fleet):
-        return None
-    try:
-        tables = [
-            table or table_for(policy, kind.model, settings.belief_depth, settings.method) for kind in fleet.kinds
+    def _month_ends(self) -> list[int]:
+        """Under a sun, the first slot after each twelfth of a year. The last month takes what is left over."""
+        scenario, settings = self.scenario, self.scenario.settings
+        month = DAYS_A_MONTH * settings.day_length / settings.slot_length
+        has_sun = settings.harvest_trace or settings.harvester == "solar"
+        count = max(round(scenario.slots / month), 1) if has_sun and month >= DAYS_A_MONTH else 1
+        return [scenario.warm_up + 1 + round(month * n) for n in range(1, count)] + [
+            scenario.warm_up + scenario.slots + 1
         ]
-        return float(fleet.spread([evaluate(table).cost for table in tables]).mean())
-    except BadInput:  # greedy runs at sizes that are too large to evaluate
-        return None
 
-
-def on_same_draws(scenario: Scenario, policy: str) -> float:
-    """The mean on-demand AoI that another policy gets from the same harvest and requests."""
-    settings = replace(scenario.settings, policy=policy, out=None, bound=False)
-    mean: float = Simulation(replace(scenario, settings=settings, table=None)).run()["mean_on_demand_aoi"]
-    return mean
+    def _loop(self, traces: list[TraceFile], progress: Progress | None, stop: Stop | None) -> None:
+        scenario, tally, sensors = self.scenario, self.logic.tally, len(self.scenario.fleet)
+        is_slow = self.logic.trace.learner or scenario.policy.rule or scenario.fleet.lossy
+        stretch = max((SLOW_STRETCH_ROWS if is_slow else STRETCH_ROWS) // sensors, 1)
+        month_ends = self._month_ends()
+        for month_start, month_end in pairwise([1, *month_ends]):
+            aoi, slots = tally.aoi, tally.slots
+            for first in range(month_start, month_end, stretch):
+                self.advance(first, min(first + stretch, month_end))
+                for trace in traces:
+                    trace.flush()
+                if progress:
+                    progress(self.logic.state.slot, month_ends[-1] - 1)
+                if stop and stop.requested:
+                    return
+            self._aoi_by_month.append((tally.aoi - aoi) / (tally.slots - slots) / sensors)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -15,7 +16,14 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
     "#56b4e9",
     "#555555",
 )
-POLICY_COLOURS = {"optimal": BLUE, "greedy": RED, "exact-battery": GREEN, "most-likely": ORANGE, "adaptive": PURPLE}
+POLICY_COLOURS = {
+    "optimal": BLUE,
+    "greedy": RED,
+    "exact-battery": GREEN,
+    "most-likely": ORANGE,
+    "adaptive": PURPLE,
+    "interval": GREY,
+}
 
 
 def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, list[Any]]:
@@ -31,3 +39,5 @@ def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **s
 def save_figure(figure: Figure, stem: Path) -> None:
     figure.savefig(stem.with_suffix(".png"), dpi=130)
     figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+    with matplotlib.rc_context({"svg.hashsalt": "freshgate"}):  # so that the same figure gives the same file
+        figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})

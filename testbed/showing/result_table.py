@@ -1,30 +1,28 @@
 """A run's result beside what it should be compared with."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+Line = tuple[str, float | None, str]
+
 
 def print_result(summary: Mapping[str, Any]) -> None:
-    mean, interval = summary["mean_on_demand_aoi"], summary["confidence_interval"]
-    table = Table("Mean on-demand AoI", "", "", box=box.SIMPLE_HEAD, pad_edge=False)
+    is_linear = summary["cost"] == "linear"
+    table = Table(
+        "Mean on-demand AoI" if is_linear else f"Mean cost, {summary['cost']}",
+        "",
+        "",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+    )
     table.columns[1].justify = "right"
-    spread = f"95% confidence interval {interval[0]:.3f} to {interval[1]:.3f}" if interval else ""
-    table.add_row(f"measured, {summary['policy']}", f"{mean:.3f}", spread, style="bold")
-    for key, label, note in (
-        ("weighted_on_demand_aoi", "measured, by weight", ""),
-        ("theory", "theory", "exact, in the long run"),
-        ("optimal_same_draws", "optimal", "on the same draws"),
-        ("optimal", "optimal, theory", "exact, in the long run"),
-        ("greedy_same_draws", "greedy", "on the same draws"),
-        ("lower_bound", f"{summary.get('bound_kind')} bound", "no policy does better on average"),
-    ):
-        if (value := summary.get(key)) is not None:
-            gap = f"; measured is {mean / value - 1:+.1%}" if key.endswith("same_draws") and value else ""
-            table.add_row(label, f"{value:.3f}", note + gap)
+    for number, (label, value, note) in enumerate(_lines(summary)):
+        if value is not None:
+            table.add_row(label, _shown(value), note, style="" if number else "bold")
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)
     replicas = f"{summary['replicas']} replicas of " if "replicas" in summary else ""
@@ -34,3 +32,36 @@ def print_result(summary: Mapping[str, Any]) -> None:
         f"seed {summary['seed']}; {summary['commands']:,} commands, {summary['updates']:,} updates",
         soft_wrap=True,
     )
+    for key, label in (("interval_warning", "Do not trust the interval"), ("caveat", "Note")):
+        if summary.get(key):
+            console.print(f"{label}: {summary[key]}.", soft_wrap=True)
+
+
+def _shown(value: float, sign: str = "") -> str:
+    return f"{value:{sign}.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:{sign}.3g}"
+
+
+def _policy_label(name: str, is_heuristic: bool) -> str:
+    return "solved table" if name == "optimal" and is_heuristic else name
+
+
+def _lines(summary: Mapping[str, Any]) -> Iterator[Line]:
+    interval = summary["cost_interval"]
+    spread = f"95% confidence interval {_shown(interval[0])} to {_shown(interval[1])}" if interval else ""
+    yield f"measured, {_policy_label(summary['policy'], bool(summary.get('caveat')))}", summary["mean_cost"], spread
+    yield "theory", summary.get("theory"), "exact, in the long run"
+    for name, rival in summary.get("paired", {}).items():
+        ends = rival["confidence_interval"]
+        paired = f" ({_shown(ends[0], '+')} to {_shown(ends[1], '+')})" if ends else ""
+        note = f"same draws; measured is {_shown(rival['difference'], '+')}{paired}"
+        yield _policy_label(name, rival["is_heuristic"]), rival["mean_cost"], note
+    yield "optimal, theory", summary.get("optimal"), "exact, in the long run"
+    yield "measured, by weight", summary.get("weighted_cost"), ""
+    by_weight = ", by weight" if "weighted_cost" in summary else ""
+    yield (
+        f"{summary.get('bound_kind')} bound{by_weight}",
+        summary.get("lower_bound"),
+        "no policy does better on average",
+    )
+    yield "mean on-demand AoI", None if summary["cost"] == "linear" else summary["mean_on_demand_aoi"], ""
+    yield "AoI in the worst month", summary.get("worst_month_aoi"), ""

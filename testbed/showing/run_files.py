@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from shared.errors import BadInput
 from shared.logs import log
-from shared.storage.traces import GATEWAY_COLUMNS, LEARNING_COLUMNS, SENSOR_COLUMNS
+from shared.model.columns import GATEWAY_COLUMNS, LEARNING_COLUMNS, SENSOR_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = {"gateway.csv": GATEWAY_COLUMNS, "sensor.csv": SENSOR_COLUMNS, "learning.csv": LEARNING_COLUMNS}
-MAY_BE_EMPTY = ("belief_row", "belief_step", "battery_reported")
+MAY_BE_EMPTY = ("belief_row", "belief_step", "battery_reported", "sleep")
 BLOCK_BYTES = 4_000_000
 
 
@@ -67,7 +67,7 @@ def read_blocks(path: Path) -> Iterator["pd.DataFrame"]:
 def _frame(block: bytes, names: list[str], path: Path, line: int) -> "pd.DataFrame":
     import pandas as pd
 
-    known = COLUMNS[path.name].split(",")
+    known = [*COLUMNS[path.name].split(","), *({"sleep", "leaked"} & set(names))]
     types = {name: "category" if name == "sensor" else "float64" for name in known}
     try:
         frame = pd.read_csv(

@@ -14,7 +14,7 @@ EVENTS: dict[str, Callable[[Mapping[str, str]], bool]] = {
     "update": lambda row: row["update"] == "1",
     "silence": lambda row: row["command"] == "1" and row["update"] == "0",
 }
-_LINE = "{:>8}  {:<16}{:>8}{:>8}  {:<10}{:>8}  {:<22}{:>6}{:>6}"
+_LINE = "{:>8}  {:<16}{:>8}{:>8}  {:<10}{:>8}  {:<30}{:>6}{:>6}"
 
 
 def parse_slot_range(text: str | None) -> tuple[int, float]:
@@ -50,7 +50,9 @@ def _rows(path: Path, follow: bool) -> Iterator[dict[str, str]]:
 
 def _describe(row: Mapping[str, str]) -> str:
     if row["update"] == "1":
-        event = f"update, battery {row['battery_reported']}"
+        event = f"update, battery {row['battery_reported'] or '?'}" + (
+            f", sleep {row['sleep']}" if row.get("sleep") else ""
+        )
     else:
         event = "silence" if row["command"] == "1" else "from the cache" if row["requests"] != "0" else "-"
     cell = f"({row['belief_row']}, {row['belief_step']})" if row["belief_row"] else "off table"

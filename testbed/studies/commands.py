@@ -1,4 +1,4 @@
-"""The commands that study the system: `report`, `trace`, `sweep` and `reproduce`."""
+"""The commands that study the system: `report`, `trace`, `inspect`, `sweep` and `reproduce`."""
 
 import contextlib
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from shared.config.options import Command, print_record, reports_errors, with_settings
-from shared.config.settings import DEMAND, HARVEST, READING, SWEEPABLE, Settings, flag
+from shared.config.settings import DEMAND, ENERGY, FORECAST, HARVEST, READING, SLEEP, SWEEPABLE, Settings, flag
 from shared.errors import BadInput
 from shared.logs import log_to_stderr
 from shared.stop import Stop
@@ -15,6 +15,24 @@ from shared.storage.run_folder import new_folder_name
 from testbed.running.commands import embedded_option
 from testbed.showing.trace_view import EVENTS, parse_slot_range, table_lines
 
+_SWEEP_SETTINGS = (
+    "out",
+    "slots",
+    "warm_up",
+    "replicas",
+    "seed",
+    "slot_length",
+    "day_length",
+    "cost",
+    "watch",
+    *ENERGY,
+    *SLEEP,
+    *FORECAST,
+    *HARVEST,
+    *DEMAND,
+    *READING,
+)
+ROLES = ("harvest", "value", "request", "forecast")
 run_argument = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 
 
@@ -47,6 +65,43 @@ def trace(folder: Path, follow: bool, sensors: tuple[str, ...], slots: str | Non
             print(line, flush=follow)
 
 
+@click.command()
+@click.argument("path", metavar="[FILE]", required=False)
+@click.option(
+    "--as", "role", type=click.Choice(ROLES), default="harvest", show_default=True, help="What the file is for."
+)
+@click.option("--column", metavar="NAME", help="The column or series to read.")
+@with_settings(
+    "inspect",
+    *(f"{role}_{part}" for role in ROLES for part in ("trace", "column")),
+    "harvest_unit",
+    "harvest_counts",
+    *READING,
+)
+def inspect(settings: Settings, as_json: bool, path: str | None, role: str, column: str | None) -> None:
+    """Show how a measured file is read, without running anything."""
+    from shared.measured.energy import how_it_counts
+    from shared.measured.options import ReadingOptions
+    from shared.measured.reader import read_series
+    from shared.measured.units import parse_unit
+    from testbed.showing import inspection
+
+    if path is None:
+        role = next((role for role in ROLES if getattr(settings, f"{role}_trace")), role)
+        path = getattr(settings, f"{role}_trace")
+    if path is None:
+        raise BadInput("give a FILE to inspect")
+    column, unit = column or getattr(settings, f"{role}_column"), parse_unit(settings.harvest_unit or "")
+    series = read_series(role, path, column, settings.pick(ReadingOptions), unit)
+    record = inspection.record_of(
+        series, how_it_counts(series, path, settings.harvest_counts) if role == "harvest" else None
+    )
+    if as_json:
+        print_record(record, as_json)
+    else:
+        click.echo("\n".join(inspection.in_words(series, record)))
+
+
 def _lists(command: Command) -> Command:
     for name in reversed(SWEEPABLE):
         command = click.option(flag(name), f"swept_{name}", metavar="LIST", help="Values or ranges.")(command)
@@ -57,22 +112,28 @@ def _lists(command: Command) -> Command:
 @_lists
 @click.option("--policy", "swept_policy", metavar="LIST", help="By default optimal,most-likely,greedy,exact-battery.")
 @click.option("--target-aoi", type=click.FloatRange(0, min_open=True), help="Say what is the least that meets it.")
-@click.option("--smallest", type=click.Choice(["battery", "harvest-rate"]), help="What to size for --target-aoi.")
-@with_settings(
-    "sweep", "out", "slots", "seed", "slot_length", "day_length", *HARVEST, *DEMAND, *READING, unflagged=SWEEPABLE
+@click.option(
+    "--smallest", type=click.Choice(["battery", "harvest-rate", "panel-area"]), help="What to size for --target-aoi."
 )
+@click.option("--worst-month", is_flag=True, help="Judge by the AoI of a run's worst month, not by its mean.")
+@with_settings("sweep", *(name for name in _SWEEP_SETTINGS if name not in SWEEPABLE), unflagged=SWEEPABLE)
 def sweep(
-    settings: Settings, as_json: bool, target_aoi: float | None, smallest: str | None, **lists: str | None
+    settings: Settings,
+    as_json: bool,
+    target_aoi: float | None,
+    smallest: str | None,
+    worst_month: bool,
+    **lists: str | None,
 ) -> None:
     """Compare the policies over lists or ranges of parameters.
 
-    A LIST is like 1,2,5 or 1:10 or 0.02:0.2:0.02. With --target-aoi, a battery or harvest rate that is not swept is
-    searched for.
+    A LIST is like 1,2,5 or 1:10 or 0.02:0.2:0.02. With --target-aoi, a battery, harvest rate or panel that is not swept
+    is searched for.
     """
     from testbed.showing import tables
     from testbed.showing.progress import show_progress
+    from testbed.studies import sizing, sweep_output
     from testbed.studies import sweep as sweeping
-    from testbed.studies import sweep_output
 
     log_to_stderr()
     axes: dict[str, Any] = {
@@ -89,27 +150,37 @@ def sweep(
             else "the sweep is empty: give a list or a range, such as --battery 1:10"
         )
     policies = lists["swept_policy"]
-    axes["policy"] = sweeping.DEFAULT_POLICIES if policies is None else sweeping.parse_values("policy", policies)
+    axes["policy"] = (
+        sweeping.default_policies(settings) if policies is None else sweeping.parse_values("policy", policies)
+    )
     folder = Path(settings.out or new_folder_name("sweep"))
-    tables.claim_files(folder, ["sweep.csv", "sweep.png", "sweep.pdf"])
+    tables.claim_files(folder, ["sweep.csv", "sweep.png", "sweep.pdf", "sweep.svg"])
+    usual_measure = sweeping.AOI if settings.cost.is_linear else sweeping.COST
+    costs = sweeping.Costs(settings, sweeping.WORST_MONTH if worst_month else usual_measure)
     searched = bool(target_aoi) and sized not in axes
     with show_progress("point") as progress:
         if target_aoi and searched:
-            answers, rows = sweeping.search(settings, axes, sized, target_aoi, progress)
+            answers, rows = sizing.search(costs, axes, sized, target_aoi, progress)
             varied.insert(0, sized)
         else:
-            rows = sweeping.sweep(settings, axes, progress)
-            answers = sweeping.least_in_grid(rows, list(axes), sized, target_aoi) if target_aoi else []
+            rows = sweeping.sweep(costs, axes, progress)
+            answers = sizing.least_in_grid(rows, list(axes), sized, costs.measure, target_aoi) if target_aoi else []
     varied = varied or [next(iter(axes))]
     tables.write_csv(folder / "sweep.csv", rows)
-    sweep_output.draw_sweep(rows, varied, target_aoi, folder / "sweep")
+    sweep_output.draw_sweep(rows, varied, costs.measure, target_aoi, folder / "sweep")
     if as_json:
         print_record({"out": str(folder), "points": rows, "smallest": answers}, as_json)
         return
     if not searched:
-        tables.print_rows(sweep_output.by_policy(rows, varied))
+        tables.print_rows(sweep_output.by_policy(rows, varied, costs.measure))
     for answer in answers:
-        click.echo(sweep_output.in_words(answer, sized, [name for name in varied if name != sized], target_aoi or 0))
+        click.echo(
+            sweep_output.in_words(
+                answer, sized, [name for name in varied if name != sized], costs.measure, target_aoi or 0
+            )
+        )
+    for note in sweep_output.notes(rows):
+        click.echo(f"Note: {note}.")
     click.echo(f"Data and figure: {folder}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from gateway.solution import Solution
+from gateway.exact.solution import Solution
 from testbed.showing.figures import BLUE, GREEN, GREY, RED, new_figure, save_figure
 from testbed.showing.tables import write_csv
 

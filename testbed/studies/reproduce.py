@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gateway.solution import Solution, solution_of
+from gateway.exact.solution import Solution, solve_listening
 from gateway.solvers import renewal
-from gateway.solvers.cells import arrivals, harvest_matrix
+from gateway.solvers.cells import arrivals, charging_matrix
 from gateway.solvers.evaluation import evaluate
+from gateway.solvers.exact_battery import solve_exact_battery
 from gateway.solvers.optimal import solve_table
 from gateway.solvers.renewal_chain import Lines
 from shared.config.settings import Settings
+from shared.model.fleet import Kind
+from shared.model.parameters import Model
 from shared.stop import Stop
 from shared.storage import run_folder
 from testbed.running.demo import run_demo
@@ -23,7 +26,9 @@ from testbed.studies.paper_figures import cost_by_depth, policy_structure
 
 DEPTH = 32
 BROKER_SLOTS = 20_000
-FILES = [f"{stem}.{kind}" for stem in ("policy_structure", "cost_by_depth") for kind in ("png", "pdf", "csv")]
+UNIT_BATTERY_LIMIT = 0.9012010  # the root of x² = 2·exp(−x)
+SLOW_RATE, SLOW_MAX_AOI = 0.004, 2500  # the limit is approached in proportion to λ
+FILES = [f"{stem}.{kind}" for stem in ("policy_structure", "cost_by_depth") for kind in ("png", "pdf", "svg", "csv")]
 
 
 def reproduce(settings: Settings, folder: Path, embedded: bool, stop: Stop, progress: Progress) -> list[dict[str, str]]:
@@ -32,14 +37,19 @@ def reproduce(settings: Settings, folder: Path, embedded: bool, stop: Stop, prog
     claim_files(folder, [*FILES, "claims.csv", "claims.md"])
     fixed: dict[str, Any] = {"belief_depth": DEPTH, "lockstep": True, "out": str(folder / "broker_run")}
     settings = replace(settings, **fixed, given=settings.given | fixed.keys())
-    solution = solution_of(settings)
+    solution = solve_listening(Kind(Model()), DEPTH)
     costs = {depth: evaluate(solve_table(solution.model, depth).table).cost for depth in range(1, 2 * DEPTH + 1)}
     measured = run_demo(scenario_of(settings, lambda _: BROKER_SLOTS), stop, progress, embedded=embedded)
     policy_structure(solution, folder / "policy_structure")
     cost_by_depth(solution, costs, measured, folder / "cost_by_depth")
     claims = [
-        {"claim": claim, "paper": paper, "ours": ours, "agrees": "yes" if agrees else "no"}
-        for claim, paper, ours, agrees in _claims(solution, costs, measured)
+        {
+            "claim": claim,
+            "paper": paper,
+            "ours": ours,
+            "agrees": "not checked" if agrees is None else "yes" if agrees else "no",
+        }
+        for claim, paper, ours, agrees in _claims(solution, costs, measured, settings.slots or BROKER_SLOTS)
     ]
     write_csv(folder / "claims.csv", claims)
     lines = [["Claim", "The paper", "Ours", "Agrees"], ["---"] * 4, *(claim.values() for claim in claims)]
@@ -47,17 +57,26 @@ def reproduce(settings: Settings, folder: Path, embedded: bool, stop: Stop, prog
     return claims
 
 
-def _claims(solution: Solution, costs: dict[int, float], measured: dict[str, Any]) -> list[tuple[str, str, str, Any]]:
+def _claims(
+    solution: Solution, costs: dict[int, float], measured: dict[str, Any], planned_slots: int
+) -> list[tuple[str, str, str, Any]]:
     model, optimal, greedy = solution.model, solution.optimal, solution.greedy
     values = renewal.iterate(Lines(model, DEPTH, truncated=True))
     command = np.concatenate([advantage[1] > 0 for _, advantage in renewal.advantages(values)])
     monotone = (command[..., 1:] >= command[..., :-1]).all(axis=-1)
     enough = min(depth for depth in costs if all(abs(costs[d] - optimal) < 1e-6 for d in costs if d >= depth))
-    power = np.linalg.matrix_power(harvest_matrix(model.harvest_rate, model.battery), DEPTH)[0]
+    power = np.linalg.matrix_power(charging_matrix(model), DEPTH)[0]
     lemma = np.abs(power - arrivals(model.harvest_rate, model.battery, np.array([DEPTH]))[0]).max()
     by_rvia = evaluate(solve_table(model, DEPTH, "rvia").table).cost
     saved, extra = 1 - optimal / greedy, greedy / optimal - 1
     mean, (low, high) = measured["mean_on_demand_aoi"], measured["confidence_interval"] or (np.nan, np.nan)
+    was_cut_short = measured["slots"] < planned_slots
+    ran = (
+        f"stopped after {measured['slots']:,} of {planned_slots:,} slots"
+        if was_cut_short
+        else f"{measured['slots']:,} slots"
+    )
+    limit = _unit_battery_limit()
     at_7, at_10 = solution.thresholds[1, 7], solution.thresholds[1, 10]
     return [
         (
@@ -92,7 +111,20 @@ def _claims(solution: Solution, costs: dict[int, float], measured: dict[str, Any
         (
             "A run over a real broker meets the theory",
             "not tried",
-            f"{mean:.3f}, 95% interval {low:.3f} to {high:.3f}",
-            low <= optimal <= high,
+            f"{mean:.3f}, 95% interval {low:.3f} to {high:.3f}; {ran}",
+            None if was_cut_short else low <= optimal <= high,
+        ),
+        (
+            "With B = 1 and p = 1, λ times the exact-battery cost has a limit",
+            f"{UNIT_BATTERY_LIMIT:.4f} (Bacinoglu and Uysal-Biyikoglu, 2017)",
+            f"{limit:.4f}, extrapolated from λ = {2 * SLOW_RATE:g} and {SLOW_RATE:g}",
+            abs(limit / UNIT_BATTERY_LIMIT - 1) < 1e-3,
         ),
     ]
+
+
+def _unit_battery_limit() -> float:
+    def scaled_cost(rate: float) -> float:
+        return rate * solve_exact_battery(Model(rate, 1, 1, round(SLOW_MAX_AOI * SLOW_RATE / rate))).cost
+
+    return 2 * scaled_cost(SLOW_RATE) - scaled_cost(2 * SLOW_RATE)

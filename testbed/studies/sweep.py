@@ -1,26 +1,35 @@
-"""The cost of each policy over a grid of parameters, and the least that meets a target."""
+"""The cost of each policy over a grid of parameters."""
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
+from statistics import fmean
 from typing import Any
 
-from gateway.solvers.exact_battery import solve_exact_battery
 from shared.config.config_file import PARSERS
 from shared.config.settings import Settings, flag
 from shared.errors import BadInput
-from testbed.running.replicas import on_every_core
-from testbed.running.scenario import scenario_of
-from testbed.running.simulation import Simulation, default_slots, theory
+from shared.model.intervals import interval
+from testbed.running.replicas import on_every_core, replica_seeds, warning_of
+from testbed.running.scenario import Scenario, scenario_of
+from testbed.running.simulation import Simulation
+from testbed.running.theory import caveat, evaluations
 from testbed.showing.progress import Progress
 
-DEFAULT_POLICIES = ("optimal", "most-likely", "greedy", "exact-battery")
 MAX_POINTS = 20_000
-MAX_BATTERY = 256  # how far a search for the smallest battery goes
-
+REPLICAS, TRACE_REPLICAS = 8, 4  # under a measured harvest, runs differ much less
+AOI, COST, WORST_MONTH = "mean_on_demand_aoi", "mean_cost", "worst_month_aoi"  # what a sweep may measure
 Row = dict[str, Any]
+
+
+def default_policies(settings: Settings) -> tuple[str, ...]:
+    if settings.mode == "listen":
+        return ("optimal", "most-likely", "greedy", "exact-battery")
+    if settings.mode == "push":
+        return ("interval",)
+    return ("adaptive" if settings.harvest_trace or settings.harvester == "solar" else "optimal", "interval")
 
 
 def parse_values(name: str, text: str) -> list[Any]:
@@ -51,90 +60,50 @@ def _expand(name: str, text: str) -> list[str]:
 
 
 class Costs:
-    """A point's cost: exact where there is a formula, else simulated."""
+    """A point's row: exact where there is a formula, else from replicas. Its interval is that of `measure`."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = replace(settings, out=None)
+    def __init__(self, settings: Settings, measure: str) -> None:
+        self.measure = measure
+        usual = TRACE_REPLICAS if settings.harvest_trace else REPLICAS
+        self.settings = replace(
+            settings, out=None, replicas=settings.replicas if "replicas" in settings.given else usual
+        )
 
     def __call__(self, point: Mapping[str, Any]) -> Row:
         changes: Row = {name: (value,) if name == "harvest_rate" else value for name, value in point.items()}
-        scenario = scenario_of(replace(self._settings, **changes), default_slots)
-        settings, fleet = scenario.settings, scenario.fleet
-        exact = theory(scenario)
-        if settings.policy == "exact-battery" and scenario.bernoulli and (settings.budget or len(fleet)) >= len(fleet):
-            exact = float(fleet.spread([solve_exact_battery(kind.model).cost for kind in fleet.kinds]).mean())
-        if exact is not None:
-            return {**point, "mean_on_demand_aoi": exact, "ci_low": None, "ci_high": None, "method": "exact"}
-        summary = Simulation(scenario).run()
-        low, high = summary["confidence_interval"] or (None, None)
-        mean = summary["mean_on_demand_aoi"]
-        return {**point, "mean_on_demand_aoi": mean, "ci_low": low, "ci_high": high, "method": "simulated"}
+        scenario = scenario_of(replace(self.settings, **changes))
+        exact = evaluations(scenario) if self.measure != WORST_MONTH else None
+        if not exact:
+            return {**point, **self._simulated(scenario), "caveat": caveat(scenario)}
+        ages = [each.mean_on_demand_aoi for each in exact]
+        row = {**point, AOI: None if None in ages else float(scenario.fleet.spread(ages).mean())}
+        row |= {"ci_low": None, "ci_high": None, "method": "exact"}
+        row[self.measure] = float(scenario.fleet.spread([each.cost for each in exact]).mean())
+        return row | {"interval_warning": None, "caveat": None}
+
+    def _simulated(self, scenario: Scenario) -> Row:
+        seeds = replica_seeds(self.settings.seed, self.settings.replicas)
+        runs = [Simulation(scenario.with_seed(seed)).run() for seed in seeds]
+        if self.measure not in runs[0]:
+            raise BadInput("--worst-month needs a --harvest-trace, or --harvester solar, and two months of slots")
+        samples = [run[self.measure] for run in runs]
+        own_interval = runs[0]["cost_interval"] if self.measure != WORST_MONTH else None
+        low, high = interval(fmean(samples), samples) or own_interval or (None, None)
+        row = {AOI: fmean(run[AOI] for run in runs), "ci_low": low, "ci_high": high, "method": "simulated"}
+        warning = warning_of(scenario, runs) if len(runs) > 1 else runs[0]["interval_warning"]
+        return row | {self.measure: fmean(samples), "interval_warning": warning}
 
 
-def _grid(axes: Mapping[str, Sequence[Any]]) -> list[Row]:
+def grid(axes: Mapping[str, Sequence[Any]]) -> list[Row]:
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise BadInput(f"the sweep has {count:,} points; the limit is {MAX_POINTS:,}")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def sweep(settings: Settings, axes: Mapping[str, Sequence[Any]], progress: Progress) -> list[Row]:
+def sweep(costs: Costs, axes: Mapping[str, Sequence[Any]], progress: Progress) -> list[Row]:
     """`axes` has the values of each parameter, and last the policies."""
-    rows, points = [], _grid(axes)
-    for row in on_every_core(Costs(settings), points):
+    rows, points = [], grid(axes)
+    for row in on_every_core(costs, points):
         rows.append(row)
         progress(len(rows), len(points))
     return rows
-
-
-def least_in_grid(rows: list[Row], axes: Sequence[str], name: str, target: float) -> list[Row]:
-    """For each policy and each setting of the other parameters: the smallest `name` swept that meets the target."""
-    others = [axis for axis in axes if axis != name]
-    answers: dict[tuple[Any, ...], Row] = {}
-    for row in sorted(rows, key=lambda row: row[name]):
-        key = tuple(row[axis] for axis in others)
-        if answers.get(key, {}).get(name) is None:
-            met = row["mean_on_demand_aoi"] <= target
-            answers[key] = {**row, name: row[name] if met else None, "tried_up_to": row[name]}
-    return list(answers.values())
-
-
-class Search:
-    """The smallest battery, or harvest rate to 0.1%, that meets the target. The cost falls as either grows."""
-
-    def __init__(self, settings: Settings, name: str, target: float) -> None:
-        self._cost, self._name, self._target = Costs(settings), name, target
-
-    def __call__(self, point: Mapping[str, Any]) -> tuple[Row, list[Row]]:
-        """The answer, and every point that was tried."""
-        name, tried = self._name, {}
-        whole = name == "battery"
-
-        def meets(value: float) -> bool:
-            tried[value] = self._cost({name: value, **point})
-            return bool(tried[value]["mean_on_demand_aoi"] <= self._target)
-
-        low, high, most = (0, 1, MAX_BATTERY) if whole else (0.0, 1 / 64, 1.0)
-        while not meets(high):
-            stalled = low in tried and tried[low]["mean_on_demand_aoi"] - tried[high]["mean_on_demand_aoi"] < 1e-7
-            if high >= most or (whole and stalled):
-                return {**tried[high], name: None, "tried_up_to": high}, list(tried.values())
-            low, high = high, 2 * high
-        while high - low > (1 if whole else max(1e-3 * high, 1e-5)):
-            middle = (low + high) // 2 if whole else float(f"{(low + high) / 2:.4g}")
-            if not low < middle < high:
-                break
-            low, high = (low, middle) if meets(middle) else (middle, high)
-        return {**tried[high], "tried_up_to": high}, list(tried.values())
-
-
-def search(
-    settings: Settings, axes: Mapping[str, Sequence[Any]], name: str, target: float, progress: Progress
-) -> tuple[list[Row], list[Row]]:
-    """The answers, and the points tried."""
-    points = _grid(axes)
-    answers, rows = [], []
-    for answer, tried in on_every_core(Search(settings, name, target), points):
-        answers.append(answer)
-        rows += sorted(tried, key=lambda row: row[name])
-        progress(len(answers), len(points))
-    return answers, rows

@@ -24,7 +24,7 @@ def _legend(panel: Any) -> None:
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.1, fontsize=9)
 
 
-def timeline(digest: Digest, laws: Floats) -> Figure:
+def timeline(digest: Digest, laws: Floats, battery_size: int) -> Figure:
     first, last = digest.span
     rows = digest.window.reindex(np.arange(first, last + 1, dtype=float))
     figure, (age, battery, events) = new_figure(WIDE, 6.2, 3, sharex=True, height_ratios=[3, 3, 1.3])
@@ -36,7 +36,7 @@ def timeline(digest: Digest, laws: Floats) -> Figure:
     age.set(ylabel="AoI (slots)", ylim=(0, None))
     _legend(age)
 
-    box = (first - 0.5, last + 0.5, -0.5, laws.shape[1] - 0.5)
+    box = (first - 0.5, last + 0.5, -0.5, battery_size + 0.5)
     heat = battery.imshow(
         laws.T,
         origin="lower",

@@ -107,6 +107,7 @@ def _add_gateway_rows(digest: Digest, rows: pd.DataFrame, own: pd.DataFrame) -> 
     digest.bins.add(
         rows.slot, rows=1, cost=rows.on_demand_aoi, asked=asked, commands=rows.command, updates=rows["update"]
     )
+    digest.bins.add(rows.slot, silences=rows.command > rows["update"])
     ages, counts = np.unique(rows.aoi[asked].to_numpy(dtype=int), return_counts=True)
     digest.served.update(dict(zip(ages.tolist(), counts.tolist(), strict=True)))
     digest.highest_level = int(np.nanmax([digest.highest_level, own.battery_reported.max()]))
@@ -120,7 +121,7 @@ def add_sensor_trace(digest: Digest, path: Path, capacities: dict[str, int]) -> 
     for block in read_blocks(path):
         rows = block[block.sensor.isin(digest.sensors) & block.slot.between(digest.bins.first, digest.bins.ends[-1])]
         capacity = rows.sensor.astype(str).map(capacities) if len(capacities) > 1 else capacities[digest.sensor]
-        wasted = (rows.battery + rows.harvested - rows.sent - capacity).clip(lower=0).fillna(0)
+        wasted = (rows.battery + rows.harvested - rows.sent - rows.get("leaked", 0) - capacity).clip(lower=0).fillna(0)
         digest.bins.add(rows.slot, harvested=rows.harvested, wasted=wasted, sent=rows.sent)
         own = rows[rows.sensor == digest.sensor]
         digest.bins.add(own.slot, own_rows=1, own_harvested=own.harvested)

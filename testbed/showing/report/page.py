@@ -1,6 +1,7 @@
 """Put the digest and its figures on one page."""
 
 import base64
+import contextlib
 import io
 from importlib.resources import files
 from pathlib import Path
@@ -9,12 +10,13 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from gateway.assembly import table_for
-from gateway.solvers.evaluation import evaluate
+from gateway.exact.evaluation import TABLED, evaluate_policy
+from gateway.policies.catalog import PolicyConfig
 from shared.config.config_file import settings_from
+from shared.config.fleet_config import fleet_of
 from shared.config.settings import FIELDS
 from shared.errors import BadInput
-from shared.model.fleet import fleet_of
+from shared.model.fleet import Kind
 from shared.model.parameters import Model
 from shared.storage.run_folder import make_folder, write_whole
 from testbed.showing.report import charts
@@ -24,43 +26,85 @@ from testbed.showing.report.replay import replay_belief
 MARK = '<meta name="generator" content="Freshgate">'
 
 
-def _models(digest: Digest) -> dict[str, Model]:
-    """Each sensor's model from the summary or, without one, the best that the trace itself tells."""
+def _kinds(digest: Digest) -> dict[str, Kind]:
+    """Each sensor's kind from the summary or, without one, the best that the trace itself tells."""
     if settings := digest.summary.get("settings"):
-        fleet = fleet_of(settings_from({k: v for k, v in settings.items() if k in FIELDS or k == "select"}))
+        fleet = fleet_of(
+            settings_from({k: v for k, v in settings.items() if k in FIELDS.keys() - {"cost"} or k == "select"})
+        )
         if digest.sensors <= fleet.index.keys():
-            return {name: fleet.kind(fleet.index[name]).model for name in digest.sensors}
+            return {name: fleet.kind(fleet.index[name]) for name in digest.sensors}
     bins, rows = digest.bins, digest.bins.total("rows")
     rate = bins.total("updates") / rows if digest.dry is None else round(1 - digest.dry, 9)
-    return {digest.sensor: Model(rate, bins.total("asked") / rows, digest.highest_level, digest.oldest)}
+    return {digest.sensor: Kind(Model(rate, bins.total("asked") / rows, digest.highest_level, digest.oldest))}
 
 
-def _references(digest: Digest, model: Model) -> dict[str, float]:
+def _is_whole_run(digest: Digest) -> bool:
+    """Whether the summary's figures, which are the whole fleet's, are those of the sensors shown."""
+    return bool(digest.summary.get("sensor_count", 1) in (1, len(digest.sensors)))
+
+
+def _is_plain_aoi(summary: dict[str, Any]) -> bool:
+    return summary.get("cost", "linear") == "linear" and "weighted_on_demand_aoi" not in summary
+
+
+def _references(digest: Digest, kind: Kind) -> dict[str, float]:
+    """The values that the plain mean AoI can be set beside."""
     summary, references = digest.summary, {}
-    if summary.get("sensor_count", 1) not in (1, len(digest.sensors)):  # the summary's figures are the whole fleet's
+    if not _is_whole_run(digest) or summary.get("cost", "linear") != "linear":
         return {}
+    policy = summary.get("policy", "optimal")
     if summary.get("theory") is not None:
         references["theory"] = summary["theory"]
-    elif "theory" not in summary and len(digest.sensors) == 1 and digest.learned is None and not model.lossy:
-        policy = summary.get("policy") if summary.get("policy") in ("greedy", "most-likely") else "optimal"
-        try:
-            references[f"theory, {policy}"] = evaluate(
-                table_for(policy, model, summary.get("settings", {}).get("belief_depth"))
-            ).cost
-        except BadInput:  # too large to solve
-            return {}
-    if summary.get("lower_bound") is not None:
+    elif "theory" not in summary and len(digest.sensors) == 1 and digest.learned is None and policy in TABLED:
+        config = PolicyConfig(policy, summary.get("settings", {}).get("belief_depth"))
+        with contextlib.suppress(BadInput):  # it has no exact value
+            references["theory, for a steady harvest"] = evaluate_policy(config, kind).cost
+    if summary.get("lower_bound") is not None and _is_plain_aoi(summary):
         references["bound"] = summary["lower_bound"]
     return references
+
+
+def _costs(summary: dict[str, Any]) -> dict[str, float | None]:
+    """With weights or another cost, the bound stands beside the figure that it bounds."""
+    if _is_plain_aoi(summary):
+        return {}
+    name = "AoI" if summary.get("cost", "linear") == "linear" else f"cost ({summary['cost']})"
+    weighted = summary.get("weighted_cost", summary.get("weighted_on_demand_aoi"))
+    if weighted is not None:
+        return {f"weighted {name}": weighted, "bound on that": summary.get("lower_bound")}
+    return {
+        f"mean {name}": summary.get("mean_cost"),
+        "its theory": summary.get("theory"),
+        "its bound": summary.get("lower_bound"),
+    }
+
+
+def _notes(digest: Digest, references: dict[str, float]) -> list[str]:
+    summary, notes = digest.summary, []
+    if not _is_whole_run(digest):
+        return []
+    if ends := summary.get("confidence_interval"):
+        notes.append(f"The 95% confidence interval of the mean on-demand AoI is {ends[0]:.3f} to {ends[1]:.3f}")
+    if summary.get("interval_warning"):
+        notes.append(f"Do not trust the interval: {summary['interval_warning']}")
+    if summary.get("warm_up"):
+        notes.append(
+            f"The charts and totals include the {summary['warm_up']:,} slots of the warm-up; the interval does not"
+        )
+    if digest.bins.total("cost") / digest.bins.total("rows") < references.get("bound", 0):
+        notes.append("The bound holds on average. One run can fall below it, by chance or on its starting charge")
+    return notes + ([summary["caveat"].capitalize()] if summary.get("caveat") else [])
 
 
 def _figures(digest: Digest, model: Model, references: dict[str, float]) -> dict[str, str]:
     total = digest.bins.total
     figures = {"mean on-demand AoI": f"{total('cost') / total('rows'):.3f}"}
-    figures |= {name: f"{value:.3f}" for name, value in references.items()}
+    values = references | (_costs(digest.summary) if _is_whole_run(digest) else {})
+    figures |= {name: f"{value:.3f}" for name, value in values.items() if value is not None}
     figures["slots"] = f"{total('rows') / len(digest.sensors):,.0f}"
     figures |= {"commands": f"{total('commands'):,.0f}", "updates": f"{total('updates'):,.0f}"}
-    figures["silences"] = f"{total('commands') - total('updates'):,.0f}"
+    figures["silences"] = f"{total('silences'):,.0f}"
     if total("harvested"):
         figures["energy wasted"] = f"{total('wasted') / total('harvested'):.1%}"
     elif (expected := model.harvest_rate * total("rows")) and "harvested" not in digest.bins.sums:
@@ -82,20 +126,20 @@ def write_report(
     if target.exists() and not (target.is_file() and _is_report(target)):
         raise BadInput(f"{target} exists and is not a report; choose another --out")
     digest = digest_run(folder, sensor, slots)
-    models = _models(digest)
-    model = models[digest.sensor]
+    kinds = _kinds(digest)
+    kind, model = kinds[digest.sensor], kinds[digest.sensor].model
     if (folder / "sensor.csv").is_file():
-        add_sensor_trace(digest, folder / "sensor.csv", {name: each.battery for name, each in models.items()})
+        add_sensor_trace(digest, folder / "sensor.csv", {name: each.model.battery for name, each in kinds.items()})
     if (folder / "learning.csv").is_file():
         add_learning_trace(digest, folder / "learning.csv")
-    references = _references(digest, model)
+    references = _references(digest, kind)
     rate = (
         digest.bins.total("learned") / digest.bins.total("estimates")
         if digest.learned is not None
         else model.harvest_rate
     )
     images = {
-        "timeline": charts.timeline(digest, replay_belief(digest, model)),
+        "timeline": charts.timeline(digest, replay_belief(digest, kind), model.battery),
         "running": charts.running_mean(digest.bins, references),
         "served": charts.served_ages(digest),
         "energy": charts.energy(digest.bins, rate),
@@ -108,6 +152,7 @@ def write_report(
         "digest": digest,
         "model": model,
         "changed": _changed(digest),
+        "notes": _notes(digest, references),
     }
     facts |= {"figures": _figures(digest, model, references), "images": {k: _image(v) for k, v in images.items()}}
     make_folder(target.parent)
@@ -127,6 +172,8 @@ def _changed(digest: Digest) -> dict[str, str]:
     for name, value in digest.summary.get("settings", {}).items():
         default = FIELDS[name].default if name in FIELDS else None
         listed = list(default) if isinstance(default, tuple) else default
+        if name == "cost" and value == "linear":
+            continue
         if value not in (None, [], listed) and [value] != listed and name != "out":
             changed[name.replace("_", "-")] = str(value)[:300]
     read = {

@@ -1,37 +1,65 @@
 """Rebuild the belief's whole distribution from gateway.csv, which holds only its cell and p_empty."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from gateway.beliefs.base import Belief, normal_below
+from gateway.beliefs.cell import CellBelief
 from gateway.beliefs.lossy import LossyBelief
 from shared.model.arrays import Floats
 from shared.model.fleet import Fleet, Kind
-from shared.model.parameters import Model
+from shared.model.parameters import NO_LEVEL
 from testbed.showing.report.digest import Digest
 
+MAX_BARS = 257
 
-def replay_belief(digest: Digest, model: Model) -> Floats:
-    """``[slot, level]`` over the window. A learning belief is approximated by the filter at the rates it logged."""
-    rows, (first, last) = digest.window, digest.span
-    if digest.summary.get("policy") == "lossless":
-        model = replace(model, command_loss=0, update_loss=0)
-    belief = LossyBelief(Fleet([digest.sensor], [Kind(model)], np.zeros(1, dtype=int)), [1])
-    rates = np.full(len(rows), model.harvest_rate)
+
+def replay_belief(digest: Digest, kind: Kind) -> Floats:
+    """``[slot, range of levels]`` over the window."""
+    first, last = digest.span
+    laws = np.full((last - first + 1, min(kind.model.battery + 1, MAX_BARS)), np.nan)
     if digest.learned is not None:
-        rates = np.minimum(np.interp(rows.index, digest.learned.index, digest.learned.harvest_rate), 1)
-    laws = np.full((last - first + 1, model.battery + 1), np.nan)
-    one, nobody, previous = np.zeros(1, dtype=int), np.zeros(0, dtype=int), None
-    cells = rows[["belief_row", "belief_step", "command", "battery_reported"]].fillna({"battery_reported": 0})
-    for rate, (slot, row, step, command, level) in zip(rates, cells.itertuples(), strict=True):
-        belief.rate[0] = rate
-        if previous is not None and slot > previous + 1:
-            belief.skip(int(slot - previous - 1))
-        if row >= 0 and (row != belief.row[0] or step > belief.steps[0]):  # after a late update or a restart
-            belief.relocate(0, min(int(row), model.battery), int(step))
+        return _from_learned_rates(digest, kind, laws)
+    belief = _belief_for(digest, kind)
+    cells = digest.window[["belief_row", "belief_step", "command", "update", "battery_reported"]]
+    for number, row, step, command, update, level in cells.itertuples():
+        slot = int(number)
+        believed_row, believed_step, _ = belief.describe(0, slot)
+        if row > 0 and (row != believed_row or step > believed_step):  # after a late update or a restart
+            belief.see_report(0, min(int(row) + kind.model.reserve, kind.model.battery), slot - 1 - int(step))
         if slot >= first:
-            laws[int(slot) - first] = belief.law[0]
-        levels = np.array([min(int(level), model.battery)]) if command else nobody
-        belief.advance(one > 0, one if command else nobody, levels)
-        previous = slot
+            laws[slot - first] = belief.coarse_law(0, slot, MAX_BARS)
+        if update:
+            belief.see_report(0, NO_LEVEL if math.isnan(level) else min(int(level), kind.model.battery), slot)
+        elif command:
+            belief.see_silence(0, slot)
+    return laws
+
+
+def _belief_for(digest: Digest, kind: Kind) -> Belief:
+    if digest.summary.get("policy") == "lossless":
+        kind = replace(kind, model=replace(kind.model, command_loss=0, update_loss=0))
+    fleet = Fleet([digest.sensor], [kind], np.zeros(1, dtype=int))
+    return (LossyBelief if kind.listens and kind.model.lossy else CellBelief)(fleet, [2**40])
+
+
+def _from_learned_rates(digest: Digest, kind: Kind, laws: Floats) -> Floats:
+    """An approximation: the last level that was seen, plus a harvest at the rates that the gateway logged."""
+    rows, battery = digest.window, kind.model.battery
+    rates = (
+        np.interp(rows.index, digest.learned.index, digest.learned.harvest_rate) if digest.learned is not None else ()
+    )
+    edges = np.linspace(0, battery + 1, laws.shape[1] + 1)[1:-1] - 0.5
+    mean, variance = battery / 2, battery**2 / 12
+    for rate, (slot, command, level) in zip(rates, rows[["command", "battery_reported"]].itertuples(), strict=True):
+        if slot >= digest.span[0]:
+            below = normal_below(edges, mean, math.sqrt(variance))
+            laws[int(slot) - digest.span[0]] = np.diff(below, prepend=0, append=1)
+        if not math.isnan(level):
+            mean, variance = level - 1, 0.0
+        elif command:
+            mean, variance = kind.model.reserve, 0.0
+        mean, variance = min(mean + rate, battery), variance + rate
     return laws

@@ -1,0 +1,54 @@
+"""What the model says of a scenario, and where it says nothing."""
+
+from gateway.exact.evaluation import TABLED, Evaluation, evaluate_policy
+from shared.errors import BadInput
+from testbed.running.scenario import Scenario
+
+
+def evaluations(scenario: Scenario) -> list[Evaluation] | None:
+    """The exact long-run figures of each kind, where the world is the model's and the policy is a table."""
+    fleet, policy = scenario.fleet, scenario.policy
+    if (
+        policy.policy not in (*TABLED, "interval", "exact-battery")
+        or not scenario.bernoulli
+        or fleet.binding(policy.budget)
+    ):
+        return None
+    try:
+        return [evaluate_policy(policy, kind) for kind in fleet.kinds]
+    except BadInput:  # it has no exact value, or is too large to evaluate
+        return None
+
+
+def theory(scenario: Scenario) -> float | None:
+    """The exact long-run mean cost."""
+    exact = evaluations(scenario)
+    return float(scenario.fleet.spread([each.cost for each in exact]).mean()) if exact else None
+
+
+def outside_the_model(scenario: Scenario) -> str | None:
+    """What this scenario has that the solved policies were not solved for."""
+    fleet = scenario.fleet
+    if not scenario.bernoulli:
+        return "a harvest or requests that are not steady"
+    if fleet.binding(scenario.policy.budget):
+        return "a binding budget"
+    if fleet.lossy:
+        return "a lossy link"
+    if any(kind.late_sleep and kind.mode == "sleep" for kind in fleet.kinds):
+        return "sleeps that take effect late"
+    if any(kind.listens and kind.model.leak_rate and kind.model.reserve for kind in fleet.kinds):
+        return "a leak into the reserve"
+    return "sensors that push" if "push" in fleet.modes else None
+
+
+def caveat(scenario: Scenario) -> str | None:
+    """Says when a policy's name promises more than holds here."""
+    reason, name = outside_the_model(scenario), scenario.policy.policy
+    if name == "optimal" and reason:
+        return f"with {reason}, the policy named optimal is a heuristic, and another may do better"
+    if name == "optimal" and scenario.policy.belief_depth:
+        return f"this table is the best only among those of belief depth {scenario.policy.belief_depth}"
+    if name == "exact-battery" and (not scenario.bernoulli or scenario.fleet.binding(scenario.policy.budget)):
+        return f"with {reason}, exact-battery is no lower bound; --bound gives one"
+    return None
