@@ -14,8 +14,9 @@ import psutil
 import pytest
 
 import freshgate
+from shared.model.columns import SENSOR_COLUMNS
 from shared.storage.store import Store
-from shared.storage.traces import SENSOR_COLUMNS, TraceFile
+from shared.storage.traces import TraceFile
 from testbed.showing.run_files import last_slot
 from tests.support.checks import same_traces
 from tests.support.rig import wait_for

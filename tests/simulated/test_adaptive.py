@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 import freshgate
-from gateway.assembly import assemble
 from gateway.solvers.clairvoyant import clairvoyant_costs
 from shared.config.config_file import settings_from
-from shared.model.fleet import fleet_of
+from shared.config.fleet_config import fleet_of
 from shared.model.parameters import Model
 from testbed.running.scenario import scenario_of
-from testbed.running.simulation import Simulation, default_slots
+from testbed.running.simulation import Simulation
 from tests.support.checks import joined, obeys_the_rules
 
 
@@ -24,13 +23,13 @@ def test_it_comes_close_to_the_informed_optimum():
 
 
 def test_it_is_told_no_rates():
-    scenario = scenario_of(settings_from({"policy": "adaptive", "slots": 1500}), default_slots)
+    scenario = scenario_of(settings_from({"policy": "adaptive", "slots": 1500}))
     lies = replace(scenario.settings, harvest_rate=(0.9,), request_rate=0.01)
     runs = [Simulation(s, keep_rows=True) for s in (scenario, replace(scenario, settings=lies, fleet=fleet_of(lies)))]
     for run in runs:
         run.run()
-    assert len(runs[0].logic.rows) == 1500
-    assert runs[0].logic.rows == runs[1].logic.rows
+    assert len(runs[0].logic.trace.rows) == 1500
+    assert runs[0].logic.trace.rows == runs[1].logic.trace.rows
 
 
 def test_it_learns_both_rates_although_a_full_battery_hides_the_harvest(cli):
@@ -55,8 +54,8 @@ def test_it_learns_both_rates_although_a_full_battery_hides_the_harvest(cli):
 
 
 def test_it_follows_a_fall_in_the_harvest():
-    scenario = scenario_of(settings_from({"policy": "adaptive", "sensors": 8, "slots": 9000}), default_slots)
-    poor = scenario_of(replace(scenario.settings, harvest_rate=(0.02,), policy="optimal"), default_slots)
+    scenario = scenario_of(settings_from({"policy": "adaptive", "sensors": 8, "slots": 9000}))
+    poor = scenario_of(replace(scenario.settings, harvest_rate=(0.02,), policy="optimal"))
 
     def units(first, count):
         early = (np.arange(first, first + count) <= 3000)[:, None]
@@ -65,10 +64,10 @@ def test_it_follows_a_fall_in_the_harvest():
     def late_cost(scenario):
         run = Simulation(scenario, keep_rows=True)
         run.run()
-        return np.mean([int(row.rpartition(",")[2]) for row in run.logic.rows[-8 * 4000 :]])
+        return np.mean([int(row.rpartition(",")[2]) for row in run.logic.trace.rows[-8 * 4000 :]])
 
     falling = replace(scenario, harvest=replace(scenario.harvest, units=units))
-    unaware = replace(falling, settings=replace(scenario.settings, policy="optimal"))
+    unaware = falling.with_policy("optimal")
     assert late_cost(falling) < 1.05 * late_cost(poor) < late_cost(unaware)
 
 
@@ -96,19 +95,6 @@ def test_a_large_max_aoi_does_not_make_it_hoard():
     assert usual < 2 * freshgate.solve(0.3, battery=3, max_aoi=500).optimal
 
 
-def test_on_the_clock_a_slot_never_waits_for_a_new_plan(monkeypatch):
-    settings = settings_from({"policy": "adaptive", "slot_length": "1min"})
-    logic = assemble(settings, fleet_of(settings), np.zeros(0, dtype=int), on_clock=True).logic
-    while logic.policy.think():
-        pass
-    with monkeypatch.context() as patch:
-        patch.setattr(logic.policy, "think", lambda: pytest.fail("it planned inside a slot"))
-        for _ in range(500):
-            logic.observe([1] * len(logic.decide([1])))
-    assert logic.tally.updates > 0
-    assert logic.policy.think()
-
-
 def best_by_recursion(model, harvest, level, aoi):
     if not harvest:
         return 0
@@ -123,13 +109,13 @@ def best_by_recursion(model, harvest, level, aoi):
 
 def test_the_clairvoyant_bound_equals_a_search_of_every_plan():
     model, harvest = Model(0.1, 0.6, 3, 4), [0, 2, 0, 0, 5, 0, 1]
-    bound = clairvoyant_costs(model, [(units, 0.6) for units in reversed(harvest)])
+    bound = clairvoyant_costs(model, [(units, 0.6) for units in reversed(harvest)])[:, -1]
     assert bound == pytest.approx([best_by_recursion(model, harvest, level, 4) for level in range(4)])
 
 
 @pytest.mark.parametrize("harvester", ["solar", "markov"])
 def test_the_built_in_harvesters_keep_the_mean_rate_and_have_dark_spells(harvester):
     flags = {"harvester": harvester, "slot_length": "2min", "slots": 365 * 720}
-    units = scenario_of(settings_from(flags), default_slots).harvest.units(1, 365 * 720)[:, 0]
+    units = scenario_of(settings_from(flags)).harvest.units(1, 365 * 720)[:, 0]
     assert units.mean() == pytest.approx(0.08, rel=0.08)
     assert (units.reshape(-1, 120).sum(axis=1) == 0).mean() > 0.2

@@ -1,146 +1,204 @@
-"""Drops, delays, repeats, outages, kills and clock jumps around the cores. A failure prints its seed."""
+"""Late, repeated, reordered and unasked updates, absences, stalls and restarts, under an oracle that knows the truth.
+
+A failure prints its seed.
+"""
 
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 
-import msgpack
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.service.persistence import Moment, Persistence
 from sensor_node.batteries import batteries_of
 from sensor_node.core import SensorNode
 from sensor_node.signals import Signal
 from shared.model.draws import Draws
 from shared.wire.codec import encode
-from shared.wire.messages import read_slot
-from tests.support.rig import read
-from tests.support.world import TOPICS, gateway_core
+from shared.wire.messages import read_command, read_slot
+from tests.support.rig import ROOT, read
+from tests.support.world import TOPICS, Bench
 
-SITE = {"sensors": 3, "harvest_rate": [0.15, 0.4], "battery": 3, "max_aoi": 24, "slot_length": "1s"}
-
-
-class Disk:
-    def __init__(self):
-        self.records, self._written = {}, {}
-
-    def write(self, records, sync=False):
-        self._written |= {name: msgpack.packb(record) for name, record in records.items()}
-        return True
-
-    def reopen(self):
-        self.records = {name: msgpack.unpackb(data) for name, data in self._written.items()}
-        return self
+SLOT_S, BATTERY, MAX_AOI = 60, 3, 24
+SITE = {"harvest_rate": [0.15, 0.4], "battery": BATTERY, "max_aoi": MAX_AOI, "slot_length": SLOT_S}
 
 
 class Storm:
-    """A sensor's value is the true time of its measurement, so every reply can be checked against the truth."""
+    """A sensor's value is the true time of its measurement, so that every reply can be held against the truth."""
 
-    def __init__(self, seed, site):
-        self.dice, self.site, self.disk = random.Random(seed), site, Disk()
-        self.now, self.wall_offset, self.boot = 0, 1.7e9, 0
-        self.in_flight, self.seen, self.sent, self.served, self.last_slot = [], [], Counter(), {}, 0
-        self.start_gateway()
-        fleet = self.gateway.fleet
-        harvest = Draws(seed, "harvest", fleet.ids).bernoulli(fleet.each("harvest_rate"))
-        self.batteries = batteries_of(fleet, harvest, seed, np.arange(len(fleet)))
-        self.node = SensorNode(fleet, self.batteries, Signal(lambda k, slot: self.now), TOPICS)
-
-    def moment(self):
-        return Moment(self.now, self.now + self.wall_offset, f"boot-{self.boot}")
-
-    def start_gateway(self):
-        self.gateway = gateway_core(**self.site)
-        self.keeper = Persistence(self.disk.reopen(), self.gateway, 1.0)
-        self.schedule = self.keeper.resume(self.moment())
-        self.keeper.checkpoint(self.schedule, self.moment())
-        self.now = round(self.schedule.start_of(self.gateway.logic.slot + 1))
+    def __init__(self, seed, site, drops):
+        self.dice, self.site, self.drops = random.Random(seed), site, drops
+        self.bench = Bench(**site)
+        fleet = self.bench.core.fleet
+        self.harvest = Draws(seed, "harvest", fleet.ids).bernoulli(fleet.each("harvest_rate"))
+        self.batteries = batteries_of(fleet, self.harvest, seed, np.arange(0))
+        self.node = SensorNode(fleet, self.batteries, Signal(lambda k, slot: self.bench.time), TOPICS, SLOT_S)
+        self.in_flight, self.seen, self.away = [], [], set()
+        self.true_level, self.spent, self.stepped = self.batteries.level.copy(), Counter(), 0
+        self.newest = {}  # the newest update of each sensor that has reached the gateway
+        self.evidence = defaultdict(dict)  # what truly happened: sensor → slot → the level found, or 0
+        self.misled = set()  # sensors whose late update a restart has parted from the silence that it explains
+        self.last_slot = self.replies = 0
 
     def post(self, topic, payload):
         self.seen.append((topic, payload))
-        for _ in range(self.dice.choices([0, 1, 2], [1, 8, 1])[0]):
-            self.in_flight.append((self.now + self.dice.choices([0, 1, 7], [8, 1, 1])[0], topic, payload))
-
-    def flush(self):
-        self.keeper.save_cache(self.gateway.cache.changed, self.now)
-        self.gateway.cache.changed.clear()
-        for topic, payload in self.gateway.outbox:
-            self.check_slot(read(payload)) if topic == TOPICS.slot else self.check_reply(read(payload))
-            if topic == TOPICS.slot:
-                self.post(topic, payload)
-        self.gateway.outbox.clear()
-
-    def check_slot(self, message):
-        assert message["slot"] > self.last_slot, "a slot number was used again"
-        assert len(message["commanded"]) <= self.site.get("budget", 3)
-        self.last_slot, self.slot_began = message["slot"], self.now
-
-    def check_reply(self, reply):
-        measured = reply["value"]
-        if measured is None:
-            assert reply["sensor"] not in self.served, "a served value was forgotten"
-            return
-        assert measured >= self.served.get(reply["sensor"], 0), "an older value replaced a served one"
-        assert reply["aoi"] >= min(self.slot_began - measured + 1, 24), "a value was served as fresher than it is"
-        self.served[reply["sensor"]] = measured
+        for _ in range(self.dice.choices([0, 1, 2], [self.drops, 8, 1])[0]):
+            self.in_flight.append(
+                (self.bench.time + SLOT_S * self.dice.choices([0, 1, 2, 7], [7, 1, 1, 1])[0], topic, payload)
+            )
 
     def deliver(self):
-        while due := [item for item in self.in_flight if item[0] <= self.now]:
+        bench = self.bench
+        while due := [item for item in self.in_flight if item[0] <= bench.time]:
             self.in_flight.remove(item := self.dice.choice(due))
-            _, topic, payload = item
+            update, name = read(item[2]), item[1].split("/")[2]
+            if update["value"] > self.newest.get(name, {"value": -1})["value"]:
+                self.newest[name] = update
+            bench.hear(*item[1:])
+            self.route()
+
+    def route(self):
+        """What the gateway has sent reaches the sensors and the users at once."""
+        outbox = self.bench.core.context.outbox
+        while outbox:
+            topic, payload, _ = outbox.pop(0)
             if topic == TOPICS.slot:
-                for answer in self.node.hear(read_slot(payload), self.now + 1.7e9):
-                    self.sent[answer[0], read(answer[1])["slot"]] += 1
-                    self.post(*answer)
-            else:
-                self.gateway.receive(topic, payload, False, self.now)
-                self.flush()
+                self.run_sensors(read_slot(payload))
+            elif not topic.endswith("/command"):
+                self.check_reply(read(payload))
+            elif topic.split("/")[2] not in self.away:
+                self.command(topic.split("/")[2], read_command(payload))
+
+    def run_sensors(self, message):
+        assert message.slot > self.last_slot, "a slot number was used again"
+        assert len(message.commanded) <= self.site.get("budget", 3)
+        self.last_slot = message.slot
+        if self.bench.schedule.slot_at(self.bench.time) > message.slot:
+            return  # a stalled gateway is catching up
+        self.charge_until(message.slot)
+        heard = [name for name in message.commanded if name not in self.away]
+        for name in heard:
+            self.evidence[name][message.slot] = 0
+        self.send(self.node.hear(message._replace(commanded=heard), self.bench.now.wall))
+
+    def command(self, name, command, asked=True):
+        if command.sleep_s is None and asked:
+            self.evidence[name].setdefault(command.slot, 0)
+        self.send(self.node.hear_command(name, command, self.bench.now.wall), asked)
+
+    def send(self, answers, asked=True):
+        for topic, payload in answers:
+            update, name = read(payload), topic.split("/")[2]
+            k = self.bench.core.fleet.index[name]
+            assert update["battery"] == self.true_level[k], "the emulated battery is not what its harvest gives"
+            assert not self.spent[k], "one slot cost two units"
+            self.spent[k], self.evidence[name][update["slot"]] = 1, update["battery"]
+            self.post(
+                topic, payload if asked else encode({key: update[key] for key in ("v", "value", "time", "battery")})
+            )
+
+    def charge_until(self, slot):
+        """The oracle's own books of every battery."""
+        for past in range(self.stepped or slot, slot):
+            spent = [self.spent.pop(k, 0) for k in range(len(self.true_level))]
+            self.true_level = np.minimum(self.true_level - spent + self.harvest(past, 1)[0], BATTERY)
+        self.stepped = slot
+
+    def check_reply(self, reply):
+        self.replies += 1
+        newest = self.newest.get(reply["sensor"])
+        assert reply["value"] == (newest and newest["value"]), "it is not the newest value that has come"
+        slot_began = self.bench.schedule.start_of(reply["slot"])
+        assert 0 <= self.bench.time - slot_began <= 1.25 * SLOT_S, "the reply is not of the present slot"
+        true_age = slot_began // SLOT_S - newest["value"] // SLOT_S + 1 if newest else MAX_AOI
+        assert reply["aoi"] == min(true_age, MAX_AOI)
+        assert reply["fresh"] == (true_age == 1)
+
+    def check_belief(self, name, k):
+        """Once all is delivered, the belief rests on something that truly happened, and misses no report."""
+        state = self.bench.state
+        law = state.belief.law(k, state.slot + 1)
+        assert law.min() >= -1e-12
+        assert law.sum() == pytest.approx(1)
+        if self.drops or name in self.misled or any(f"/{name}/" in topic for _, topic, _ in self.in_flight):
+            return
+        if name in self.newest:
+            assert state.level[k] == self.newest[name]["battery"]
+        if state.belief.name == "cell" and self.bench.boot == "first" and state.belief.since[k] > 0:
+            since = state.belief.since.item(k)
+            assert state.belief.row[k] == max(self.evidence[name][since], 1)
+            assert not any(level for slot, level in self.evidence[name].items() if slot > since)
+            if state.fleet.kind(k).listens and self.stepped == state.slot:
+                level = min(self.true_level[k] - self.spent[k] + self.harvest(state.slot, 1)[0, k], BATTERY)
+                assert law[level] > 0, "the true battery is one that the belief rules out"
+
+    def mishaps(self):
+        dice, bench = self.dice, self.bench
+        name = dice.choice(bench.core.fleet.ids)
+        if dice.random() < 0.1 and self.seen:
+            self.in_flight.append((bench.time, *dice.choice(self.seen)))
+        if dice.random() < 0.1:
+            bench.say(
+                f"sensor/{name}/update", {"v": 1, "run": "earlier", "slot": self.last_slot, "value": -1, "battery": 3}
+            )
+        if dice.random() < 0.05 and name not in self.away:
+            self.command(name, read_command(encode({"v": 1, "run": "run", "slot": self.last_slot})), asked=False)
+        if dice.random() < 0.04:
+            self.away ^= {name}
+            bench.say(f"sensor/{name}/status", b"offline" if name in self.away else b"online")
 
     def slot(self):
-        dice, gateway = self.dice, self.gateway
-        for name in gateway.fleet.ids:
-            if dice.random() < 0.8:
-                gateway.receive(TOPICS.requests + "me", encode({"v": 1, "id": 0, "sensor": name}), False, self.now)
-        gateway.begin_slot(self.now, self.now + self.wall_offset)
-        self.flush()
-        if dice.random() < 0.1:
-            self.post(*dice.choice(self.seen))
-        if dice.random() < 0.1:
-            stray = {"v": 1, "run": "earlier", "slot": self.last_slot, "value": -1, "time": 1.0, "battery": 3}
-            self.post(TOPICS.sensor("sensor-1", "update"), encode(stray))
-        if dice.random() < 0.03:  # the broker goes, and takes what it held
-            self.in_flight.clear()
-            gateway.doubt_silence()
-        self.deliver()
-        if dice.random() < 0.03:
-            self.wall_offset += dice.choice([-1e6, -30, 30, 1e5])
-        if dice.random() < 0.03:  # kill -9, or a reboot
-            self.now += dice.choice([0, 1, 5, 40])
-            self.boot += dice.random() < 0.3
-            self.start_gateway()
-            return
-        gateway.end_slot()
-        self.flush()
-        self.now += 1
-        if self.keeper.is_due(self.now):
-            self.keeper.checkpoint(self.schedule, self.moment())
+        dice, bench = self.dice, self.bench
+        bench.end()
+        self.route()
+        for k, name in enumerate(bench.core.fleet.ids):
+            self.check_belief(name, k)
+        while bench.schedule.slot_at(bench.time) > bench.state.slot + 1:
+            bench.tick(may_command=False)
+            self.route()
+        bench.tick()
+        self.route()
+        for _ in range(2):
+            bench.time += 10
+            self.mishaps()
+            self.deliver()
+            for name in bench.core.fleet.ids:
+                if dice.random() < 0.6:
+                    bench.ask(sensor=name)
+                    self.route()
+        if dice.random() < 0.02:  # SIGSTOP, with a request waiting when it goes on
+            bench.time += SLOT_S * dice.choice([2, 40])
+            bench.state.not_heard()
+            bench.ask()
+        elif dice.random() < 0.03:  # kill -9, or a power cut
+            self.misled |= {topic.split("/")[2] for _, topic, _ in self.in_flight}
+            bench.time = (bench.time // SLOT_S + dice.choice([1, 2, 40])) * SLOT_S
+            bench.boot += "+" * (dice.random() < 0.1)
+            bench.start(**self.site)
+            for away in self.away:
+                bench.say(f"sensor/{away}/status", b"offline", retained=True)
 
 
-@pytest.mark.parametrize(
-    "extra", [{}, {"sensors": 1}, {"budget": 1}, {"update_loss": 0.1}, {"policy": "adaptive"}], ids=str
-)
-@settings(max_examples=8)
-@given(seed=st.integers(0, 10**9))
-def test_the_invariants_hold_at_every_step(extra, seed):
-    storm = Storm(seed, SITE | extra)
-    for _ in range(60 if "policy" in extra else 300):
+POLICIES = ["optimal", "greedy", "oldest-first", "most-likely", "lossless", "interval", "adaptive"]
+SITES = [{"policy": name, "sensors": size} for name in POLICIES for size in (1, 3)] + [
+    {"sensors": 3, "budget": 1},
+    {"sensors": 3, "budget": 1, "policy": "adaptive"},
+    {"sensors": 3, "commands": "json"},
+    {"sensors": 3, "update_loss": 0.1},
+    {"sensors": 1, "update_loss": 0.1},
+    {"sensors": 3, "policy": f"{ROOT}/examples/my_policy.py:Backoff"},
+]
+
+
+@pytest.mark.parametrize("site", SITES, ids=lambda site: " ".join(str(value)[-12:] for value in site.values()))
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**9), drops=st.booleans())
+def test_ages_and_beliefs_are_true_at_every_step(site, seed, drops):
+    storm = Storm(seed, SITE | site, drops or "update_loss" in site)
+    if "update_loss" in site:  # the storm does the losing
+        storm.batteries = storm.node.batteries = Storm(seed, SITE | site | {"update_loss": 0}, True).batteries
+    for _ in range(200):
         storm.slot()
-        law = storm.gateway.logic.belief.distribution(np.arange(len(storm.gateway.fleet)))
-        assert law.min() >= -1e-12
-        assert law.sum(axis=1) == pytest.approx(1)
-        assert 0 <= storm.batteries.level.min() <= storm.batteries.level.max() <= 3
-    assert set(storm.sent.values()) == {1}, "one command cost two units"
-    assert storm.batteries.sent >= len(storm.sent)
-    assert storm.served
+    assert storm.replies > 100
+    assert storm.newest

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from gateway.assembly import table_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freshgate
-from gateway.assembly import table_for
 from gateway.beliefs.cell import CellBelief
 from gateway.policies.tables import ThresholdPolicy
 from gateway.slot.logic import OneSensorLogic, SlotLogic

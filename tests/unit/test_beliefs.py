@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.beliefs.cell import CellBelief
-from gateway.beliefs.learning import LearningBelief
 from gateway.beliefs.lossy import LossyBelief
+from gateway.policies.adaptive.belief import LearnedBelief
 from shared.model.fleet import Fleet, Kind
-from shared.model.parameters import NO_EVIDENCE, Model
+from shared.model.parameters import Model
 
-ONE, NOBODY, ASKED = np.array([0]), np.zeros(0, dtype=int), np.array([True])
+ONE = np.array([0])
 rates = st.sampled_from([0.0, 1.0]) | st.floats(0.01, 0.99)
 losses = st.just(0.0) | st.floats(0.05, 0.6)
 
@@ -27,63 +27,59 @@ def outcomes(model, law, command):
         heard = (1 - model.command_loss) * (command and level >= 1)
         fates = [(0, 0, 1 - heard), (1, 0, heard * model.update_loss), (1, level, heard * (1 - model.update_loss))]
         for spent, seen, share in fates:
-            for unit, luck in ((0, 1 - model.harvest_rate), (1, model.harvest_rate)):
-                joint[seen][min(level + unit - spent, model.battery)] += chance * share * luck
+            for unit, luck in ((0, 1 - model.rise - model.fall), (1, model.rise), (-1, model.fall)):
+                joint[seen][min(max(level + unit - spent, 0), model.battery)] += chance * share * luck
     return joint
 
 
 def follow_a_random_history(model, belief, seed):
     random, law = np.random.default_rng(seed), np.full(model.battery + 1, 1 / (model.battery + 1))
     eagerness = random.choice([0.03, 0.3, 0.9])
-    for _ in range(80):
-        assert belief.distribution(ONE)[0] == pytest.approx(law, abs=1e-9)
-        assert belief.p_empty(ONE)[0] == pytest.approx(law[0], abs=1e-9)
+    for slot in range(1, 81):
+        assert belief.law(0, slot) == pytest.approx(law, abs=1e-9)
+        assert belief.p_empty(ONE, slot)[0] == pytest.approx(law[0], abs=1e-9)
         command = random.random() < eagerness
         joint = outcomes(model, law, command)
-        chances = np.array([part.sum() for part in joint.values()])
+        chances = np.array([max(part.sum(), 0) for part in joint.values()])
         seen = random.choice(list(joint), p=chances / chances.sum())
         law = joint[seen] / joint[seen].sum()
-        belief.advance(ASKED, ONE if command else NOBODY, np.array([seen]) if command else NOBODY)
+        if command and seed % 2:
+            belief.see_answers(ONE, np.array([seen]), slot)
+        elif command:
+            belief.see_report(0, int(seen), slot) if seen else belief.see_silence(0, slot)
 
 
-@given(rates, st.integers(1, 8), st.integers(1, 40), st.integers(0, 10**6))
-def test_the_tracker_is_bayes_rule(rate, battery, depth, seed):
-    model = Model(rate, 0.8, battery)
+@given(rates, losses, st.integers(1, 8), st.integers(1, 40), st.integers(0, 10**6))
+def test_the_tracker_is_bayes_rule(rate, leak, battery, depth, seed):
+    model = Model(rate, 0.8, battery, leak_rate=leak)
     follow_a_random_history(model, CellBelief(alone(model), [depth]), seed)
 
 
-@given(rates, st.integers(1, 8), losses, losses, st.integers(0, 10**6))
-def test_the_lossy_tracker_is_bayes_rule(rate, battery, command_loss, update_loss, seed):
-    model = Model(rate, 0.8, battery, 64, command_loss, update_loss)
+@given(rates, losses, st.integers(1, 8), losses, losses, st.integers(0, 10**6))
+def test_the_lossy_tracker_is_bayes_rule(rate, leak, battery, command_loss, update_loss, seed):
+    model = Model(rate, 0.8, battery, 64, command_loss, update_loss, leak)
     follow_a_random_history(model, LossyBelief(alone(model), [16]), seed)
 
 
 def beliefs():
     lossless, lossy = alone(Model(0.1, battery=6)), alone(Model(0.1, battery=6, update_loss=0.2))
-    return [CellBelief(lossless, [32]), LossyBelief(lossy, [32]), LearningBelief(lossless, 1440)]
+    return [CellBelief(lossless, [32]), LossyBelief(lossy, [32]), LearnedBelief(lossless, 1440, None)]
 
 
 @pytest.mark.parametrize("belief", beliefs(), ids=lambda belief: belief.name)
 def test_an_impossible_report_is_believed(belief):
-    belief.advance(ASKED, ONE, np.array([1]))
-    belief.advance(ASKED, ONE, np.array([6]))
-    law = belief.distribution(ONE)[0]
-    assert law[5:].sum() == pytest.approx(1)
-    assert law[5] > 0.5
+    belief.see_report(0, 1, 1)
+    belief.see_report(0, 6, 2)
+    assert belief.law(0, 3)[5] > 0.5
 
 
 @pytest.mark.parametrize("pair", list(zip(beliefs(), beliefs(), strict=True)), ids=lambda pair: pair[0].name)
-def test_a_command_that_could_not_be_heard_teaches_nothing(pair):
-    pair[0].advance(ASKED, ONE, np.array([NO_EVIDENCE]))
-    pair[1].advance(ASKED, NOBODY, NOBODY)
-    assert pair[0].distribution(ONE) == pytest.approx(pair[1].distribution(ONE))
-
-
-@pytest.mark.parametrize("pair", list(zip(beliefs()[:2], beliefs(), strict=False)), ids=lambda pair: pair[0].name)
-def test_skipping_slots_equals_waiting_through_them(pair):
-    for belief in pair:
-        belief.advance(ASKED, ONE, np.array([2]))
-    pair[0].skip(25)
-    for _ in range(25):
-        pair[1].advance(ASKED, NOBODY, NOBODY)
-    assert pair[0].distribution(ONE) == pytest.approx(pair[1].distribution(ONE))
+def test_a_belief_is_the_same_however_often_it_was_asked_and_after_a_restore(pair):
+    watched, restored = pair
+    watched.see_report(0, 3, 5)
+    watched.see_silence(0, 9)
+    restored.see_report(0, 6, 2)
+    restored.restore(0, watched.save(0), 9)
+    for slot in range(10, 35):
+        law = watched.law(0, slot)
+    assert restored.law(0, 34) == pytest.approx(law)

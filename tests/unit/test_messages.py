@@ -80,7 +80,13 @@ def test_numbers_as_a_microcontroller_writes_them():
 
 @pytest.mark.parametrize(
     ("reading", "scale", "level"),
-    [(50, "percent", 5), (0, "percent", 1), (104, "percent", 10), (3.7, "volts:3:3.7:4.2", 5), (9, "volts:3:4.2", 10)],
+    [
+        (50, "percent", 5),
+        (0, "percent", 1),
+        (104, "percent", 10),
+        (3.7, "volts:3:3.7:4.2", 5),
+        (4.9, "volts:3:4.2", 10),
+    ],
 )
 def test_battery_scales(reading, scale, level):
     assert to_level(reading, scale, 10) == level

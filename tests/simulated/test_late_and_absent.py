@@ -1,0 +1,47 @@
+"""What late updates and absent sensors cost, through the gateway's messages."""
+
+import numpy as np
+import pytest
+
+from sensor_node.batteries import batteries_of
+from shared.model.draws import Draws
+from tests.support.rig import read
+from tests.support.world import Bench
+
+
+def run(slots, delay=0, offline=(), **site):
+    """Returns the commands to each sensor, and the mean AoI of those that are online."""
+    bench = Bench(watch=True, trace_sensors="none", **site)
+    fleet = bench.core.fleet
+    batteries = batteries_of(
+        fleet, Draws(0, "harvest", fleet.ids).bernoulli(fleet.each("harvest_rate")), 0, np.arange(0)
+    )
+    commands, total, under_way = np.zeros(len(fleet)), np.zeros(len(fleet)), {}
+    for k in offline:
+        bench.say(f"sensor/{fleet.ids[k]}/status", b"offline")
+    for slot in range(1, slots + 1):
+        bench.tick()
+        commanded = [fleet.index[name] for name in read(bench.sent("freshgate/slot")[0])["commanded"]]
+        commands[commanded] += 1
+        heard = [k for k in commanded if k not in offline]
+        under_way[slot + delay] = list(zip(heard, batteries.step(slot, heard), strict=True))
+        for k, level in under_way.pop(slot, ()):
+            if level:
+                bench.update(slot - delay, sensor=fleet.ids[k], battery=int(level))
+        total += bench.state.aoi(slot)
+    return commands, np.delete(total, offline).mean() / slots
+
+
+def test_offline_sensors_leave_the_budget_to_the_others():
+    site = {"sensors": 20, "battery": 3, "budget": 2}
+    commands, cost = run(3000, offline=(0, 1, 2), **site)
+    assert 0 < commands[:3].sum() < 0.1 * commands.sum()
+    assert cost <= 1.01 * run(3000, **site)[1]
+
+
+@pytest.mark.parametrize("policy", ["optimal", "adaptive"])
+def test_late_updates_cost_their_delay_and_are_not_asked_for_twice(policy):
+    site = {"harvest_rate": 0.2, "battery": 5, "policy": policy}
+    (usual_commands, on_time), (commands, late) = run(6000, **site), run(6000, delay=2, **site)
+    assert late <= 1.15 * (on_time + 2)
+    assert commands.sum() <= 1.05 * usual_commands.sum()
