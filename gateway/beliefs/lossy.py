@@ -12,6 +12,7 @@ from shared.model.fleet import Fleet
 from shared.model.parameters import NO_LEVEL
 
 NEVER_IMPOSSIBLE = 1e-300  # evidence that the belief ruled out is believed after all
+NOTHING_LISTED: tuple[int, int, list[float]] = (-1, 0, [])  # a sensor, a slot and its law
 
 
 def after_silence(laws: Floats, command_loss: Floats | float, update_loss: Floats | float) -> Floats:
@@ -48,7 +49,7 @@ class LossyBelief(CellBelief):
                 start[: model.battery + 1] = starting_law(model)
         self._settled = fleet.spread(starts)
         self._law, self._law_slot = self._settled.copy(), np.ones(len(fleet), dtype=np.int64)
-        self._listed: tuple[int, int, list[float]] = (-1, 0, [])  # see `law_as_list`
+        self._listed = NOTHING_LISTED  # see `law_as_list`
         self._rates = list(zip(fleet.each("rise").tolist(), fleet.each("fall").tolist(), strict=True))
 
     def see_report(self, k: int, level: int, slot: int) -> None:
@@ -85,6 +86,7 @@ class LossyBelief(CellBelief):
         self.row[silent[self._lossy[silent]]] = OFF_TABLE
         self._settled[sensors] = self._law[sensors] = laws
         self._law_slot[sensors] = slot
+        self._listed = NOTHING_LISTED
 
     def _settle(self, k: int, law: Floats, slot: int) -> None:
         self._settled[k] = self._law[k] = law
@@ -127,7 +129,7 @@ class LossyBelief(CellBelief):
     def law_as_list(self, k: int, slot: int) -> list[float]:
         """One row of `laws`. Asked slot after slot for the same sensor, it steps on without NumPy's cost per call."""
         listed_k, listed_slot, law = self._listed
-        if listed_k != k or not listed_slot <= slot <= listed_slot + 1 or self.since.item(k) > listed_slot:
+        if listed_k != k or not listed_slot <= slot <= listed_slot + 1:
             law = self.laws(np.array([k]), slot)[0].tolist()
         elif slot > listed_slot:
             rise, fall = self._rates[k]

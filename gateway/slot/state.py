@@ -142,7 +142,7 @@ class FleetState:
 
     def end_slot(self) -> None:
         for k in sorted(self._open):
-            self._close_commands(k, self.slot)
+            self._close_commands(k)
 
     def skip(self, slots: int) -> None:
         """Let slots pass unseen, between two slots."""
@@ -176,13 +176,13 @@ class FleetState:
             self._note_report(k, report.level, report.sent)
         if report.measured is not None and report.measured > self.measured.item(k):
             self.measured[k] = report.measured
-        for command in later:  # they stand as before, but for what this report has taught of the delay
-            command.is_open = True
+        for command in later:  # they stand as before, and the wait for the next follows the delay just learned
             self._unanswered.setdefault(k, _Unanswered()).commands.append(command)
-            self._open.add(k)
+            if command.is_open:
+                self._open.add(k)
+            else:
+                self._conclude_silence(k, command)
             self._hold(k, command.slot + 1 + command.grace + self.delay(k))
-        if later:
-            self._close_commands(k, self.slot - 1)
         self.changed.add(k)
 
     def gauged(self, k: int, level: int) -> None:
@@ -250,21 +250,26 @@ class FleetState:
         if any(last_two):
             self._lateness[k] = last_two
 
-    def _close_commands(self, k: int, ended: int) -> None:
-        """Conclude the silence of each command whose time was up by the end of the slot `ended`."""
-        unanswered, delay = self._unanswered[k], self.delay(k)
-        for command in unanswered.commands:
+    def _close_commands(self, k: int) -> None:
+        """Close each command whose time is up with the end of this slot."""
+        delay = self.delay(k)
+        for command in self._unanswered[k].commands:
             if not command.is_open:
                 continue
-            if command.slot + command.grace + delay > ended:
+            if command.slot + command.grace + delay > self.slot:
                 return
             command.is_open = False
-            if command.could_be_heard and command.slot >= self.belief.since.item(k):
-                if unanswered.before_silences is None:
-                    unanswered.before_silences = (self.belief.save(k), self.belief.since.item(k))
-                self.belief.see_silence(k, command.slot)
-                self.changed.add(k)
+            self._conclude_silence(k, command)
         self._open.discard(k)
+
+    def _conclude_silence(self, k: int, command: _Command) -> None:
+        if not command.could_be_heard or command.slot < self.belief.since.item(k):
+            return
+        unanswered = self._unanswered[k]
+        if unanswered.before_silences is None:
+            unanswered.before_silences = (self.belief.save(k), self.belief.since.item(k))
+        self.belief.see_silence(k, command.slot)
+        self.changed.add(k)
 
     def _hold(self, k: int, until: int) -> None:
         self.free_from[k] = until

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sensor_node.batteries import batteries_of
@@ -38,7 +38,7 @@ class Storm:
         self.true_level, self.spent, self.stepped = self.batteries.level.copy(), Counter(), 0
         self.newest = {}  # the newest update of each sensor that has reached the gateway
         self.evidence = defaultdict(dict)  # what truly happened: sensor → slot → the level found, or 0
-        self.misled = set()  # sensors whose late update a restart has parted from the silence that it explains
+        self.misled = set()  # sensors about which no gateway could know the truth
         self.last_slot = self.replies = 0
 
     def post(self, topic, payload):
@@ -55,6 +55,7 @@ class Storm:
             update, name = read(item[2]), item[1].split("/")[2]
             if update["value"] > self.newest.get(name, {"value": -1})["value"]:
                 self.newest[name] = update
+            self.misled |= {name} & self.away  # an update from before it left passes for proof that it is back
             bench.hear(*item[1:])
             self.route()
 
@@ -172,6 +173,7 @@ class Storm:
             bench.state.not_heard()
             bench.ask()
         elif dice.random() < 0.03:  # kill -9, or a power cut
+            # That parts each late update from the silence that it explains.
             self.misled |= {topic.split("/")[2] for _, topic, _ in self.in_flight}
             bench.time = (bench.time // SLOT_S + dice.choice([1, 2, 40])) * SLOT_S
             bench.boot += "+" * (dice.random() < 0.1)
@@ -192,7 +194,7 @@ SITES = [{"policy": name, "sensors": size} for name in POLICIES for size in (1, 
 
 
 @pytest.mark.parametrize("site", SITES, ids=lambda site: " ".join(str(value)[-12:] for value in site.values()))
-@settings(max_examples=6)
+@settings(max_examples=6, phases=[Phase.generate])  # a seed does not shrink
 @given(seed=st.integers(0, 10**9), drops=st.booleans())
 def test_ages_and_beliefs_are_true_at_every_step(site, seed, drops):
     storm = Storm(seed, SITE | site, drops or "update_loss" in site)

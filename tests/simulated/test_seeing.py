@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import freshgate
+from shared.model.fleet import Kind
 from shared.model.parameters import Model
 from testbed.showing import run_files
 from testbed.showing.report.digest import digest_run
@@ -40,7 +41,7 @@ def test_the_report_in_a_browser(cli, browser):
         Path(folder, name).unlink()
     alone = figures(browser, cli("report", folder).stdout.strip())
     assert alone["mean on-demand AoI"] == shown["mean on-demand AoI"]
-    assert float(alone["theory, optimal"]) == pytest.approx(
+    assert float(alone["theory, for a steady harvest"]) == pytest.approx(
         freshgate.solve(0.08, rows.requests.mean()).optimal, abs=1e-3
     )
 
@@ -54,7 +55,7 @@ def test_the_reports_heat_map_is_the_gateways_belief_whatever_the_block_size(cli
     monkeypatch.setattr(run_files, "BLOCK_BYTES", 5000)
     summary = cli.json("simulate", "--slots", 3000, "--battery", 4, "--command-loss", loss, "--out", "run")
     digest = digest_run(Path("run"), None, None)
-    laws = replay_belief(digest, Model(battery=4, command_loss=loss))
+    laws = replay_belief(digest, Kind(Model(battery=4, command_loss=loss)))
     assert laws[:, 0] == pytest.approx(joined("run").p_empty.tail(300), abs=1e-8)
     assert digest.bins.total("cost") / 3000 == pytest.approx(summary["mean_on_demand_aoi"])
 

@@ -5,18 +5,21 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from gateway.assembly import table_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freshgate
 from gateway.beliefs.cell import CellBelief
+from gateway.policies.catalog import table_for
+from gateway.policies.sleeps import TableSleeps
 from gateway.policies.tables import ThresholdPolicy
-from gateway.slot.logic import OneSensorLogic, SlotLogic
+from gateway.slot.logic import SlotLogic
+from gateway.slot.single import SingleSensorLogic
+from gateway.slot.state import FleetState, Report
 from sensor_node.batteries import Batteries, OneBattery
 from shared.model.draws import Draws
 from shared.model.fleet import Fleet, Kind
-from shared.model.parameters import NO_EVIDENCE, Model
+from shared.model.parameters import Model
 from shared.model.statistics import half_width
 from tests.support.checks import calibration_error, joined, obeys_the_rules, same_traces
 from tests.support.rig import wait_for
@@ -95,18 +98,24 @@ def test_the_path_for_one_sensor_equals_the_path_for_many(model, depth, seed):
     for single in (True, False):
         belief, random = CellBelief(fleet, [depth]), np.random.default_rng(seed)
         policy = ThresholdPolicy(fleet, belief, [table_for("optimal", model, depth)])
-        logic = (
-            OneSensorLogic(fleet, belief, policy, traced) if single else SlotLogic(fleet, belief, policy, None, traced)
-        )
+        parts = (FleetState(fleet, belief), policy, TableSleeps(fleet))
+        logic = SingleSensorLogic(*parts, traced) if single else SlotLogic(*parts, None, traced)
         harvest = Draws(seed, "harvest", ["s"]).bernoulli(np.array([model.harvest_rate]))
         batteries = (OneBattery if single else Batteries)(fleet, harvest, seed, traced)
         for _ in range(150):
-            asked, may_command, heard, no_stall = random.integers(3), *(random.random(3) < 0.9)
-            commanded = logic.decide([asked], may_command)
-            levels = batteries.step(logic.slot, commanded if heard else ())
-            logic.observe(levels if heard else [NO_EVIDENCE] * len(commanded))
-            logic.skip(0 if no_stall else 3)
-        rows.append((logic.rows, batteries.rows, logic.tally.figures()))
+            asked, may_command, by_message, no_stall = random.integers(3), *(random.random(3) < 0.8)
+            commanded = logic.decide([int(asked)], may_command)
+            slot = logic.state.slot
+            levels = batteries.step(slot, commanded)
+            if by_message and len(commanded):
+                logic.state.commanded(0)
+                if levels[0]:
+                    logic.report(0, Report(int(levels[0]), slot, slot))
+                logic.end()
+            else:
+                logic.observe(levels)
+            logic.state.skip(0 if no_stall else 3)
+        rows.append((logic.trace.rows, batteries.rows, logic.tally.figures()))
     assert rows[0] == rows[1]
 
 

@@ -70,7 +70,7 @@ def beliefs():
 def test_an_impossible_report_is_believed(belief):
     belief.see_report(0, 1, 1)
     belief.see_report(0, 6, 2)
-    assert belief.law(0, 3)[5] > 0.5
+    assert belief.law(0, 3)[5:].sum() > 0.8
 
 
 @pytest.mark.parametrize("pair", list(zip(beliefs(), beliefs(), strict=True)), ids=lambda pair: pair[0].name)

@@ -21,7 +21,11 @@ CONFIG = '# Café roof\nbattery =\xa05\nslots = 10\n\n[[sensor]]\nid = "roof"\nh
         ("gateway --battery 0", "--battery must be a whole number from 1"),
         ("solve --battery 9000 --max-aoi 900000", "too large for memory"),
         ("solve --battery 60 --max-aoi 2000 --method rvia", "too large for memory"),
-        ("simulate --policy adaptive --sensors 100000", "its limit is"),
+        ("solve --cost power:-1", "falls at age 2"),
+        ("solve --cost power:900", "is not finite, or is above 1e+100, at age 2"),
+        ("simulate --battery 3 --reserve 3", "leaves nothing to spend"),
+        ("simulate --mode sleep --min-sleep 10s --max-sleep 5s", "no whole number of 1 s slots"),
+        ("solve --battery-capacity 2000mAh", "need update_energy"),
         ("gateway --policy exact-battery", "`simulate` only"),
         ("gateway --slot-length soon", "like 50ms"),
         ("sensor --id a/b", "1 to 64 letters"),
@@ -95,7 +99,7 @@ def test_a_policy_file_carries_its_parameters(cli):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"format": "other"}, "not a Freshgate policy file"),
         ({"thresholds": [[1]]}, "damaged"),
         ({"parameters": {}}, "damaged"),
