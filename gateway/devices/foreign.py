@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 from gateway.devices.payloads import reading_of
 from gateway.devices.templates import COMMAND_VARIABLES, MESSAGE_VARIABLES, TemplateFailed, compile_template, render
 from shared.errors import BadInput
-from shared.model.device import Device
+from shared.model.device import TEMPLATE_KEYS, Device
 from shared.wire.instants import unix_seconds
 from shared.wire.messages import Message
-
-TEMPLATE_KEYS = tuple(f"{part}_template" for part in ("value", "time", "counter", "battery", "availability", "command"))
 
 
 class Said(NamedTuple):
@@ -21,6 +19,7 @@ class Said(NamedTuple):
     time: float | None = None  # NaN if it gives one that cannot be read
     counter: str | None = None
     battery: float | None = None
+    battery_counter: str | None = None
     available: bool | None = None
     failures: tuple[tuple[str, str], ...] = ()  # a template's key, and what went wrong
 
@@ -70,7 +69,7 @@ class ForeignDevice:
                 failures.append((key, str(error)))
                 return ""
 
-        value = time = counter = battery = available = None
+        value = time = counter = battery = battery_counter = available = None
         if "value" in parts:
             value = reading_of(text_of("value_template", message["value"]))
         if value is not None:
@@ -82,13 +81,14 @@ class ForeignDevice:
             if battery is not None and not isinstance(battery, int | float):
                 failures.append(("battery_template", f"it gave {str(battery)[:40]!r}, which is not a number"))
                 battery = None
+            battery_counter = text_of("battery_counter_template") or None
         if "availability" in parts:
             parsed = message.get("value_json")
             word = str(parsed.get("state")) if isinstance(parsed, dict) else message["value"]
             word = text_of("availability_template", word).lower()
             words = {self.device.payload_available.lower(): True, self.device.payload_not_available.lower(): False}
             available = words.get(word)
-        return Said(value, time, counter, battery, available, tuple(failures))
+        return Said(value, time, counter, battery, battery_counter, available, tuple(failures))
 
     def command(self, sleep_s: float | None) -> Message:
         """A request for a reading or, given the seconds, an instruction to sleep. No message's text reaches it."""

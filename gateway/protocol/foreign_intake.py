@@ -22,6 +22,7 @@ class ForeignIntake:
         self._reported_at: dict[int, float] = {}
         self._batteries: dict[int, tuple[float, float]] = {}  # a reading that came ahead of its report, and when
         self._lacks_battery: set[int] = set()
+        self._battery_counters: dict[int, str] = {}
 
     def take(self, listeners: list[Listener], payload: bytes, retained: bool, now: Moment) -> None:
         try:
@@ -36,7 +37,7 @@ class ForeignIntake:
             if said.value is not None:
                 self._take_report(k, said, payload, retained, now)
             elif said.battery is not None:
-                self._take_battery(k, said.battery, retained, now)
+                self._take_battery(k, self._new_battery(k, said), retained, now)
             elif "value" in parts and said.available is None:
                 self._state.not_heard(k)
                 if self._context.cache.entries[k] is None:
@@ -55,7 +56,7 @@ class ForeignIntake:
         if self._is_repeat(k, said, payload, has_time, now):
             self._context.rejections.counts["repeated"] += 1
             return
-        battery = said.battery
+        battery = self._new_battery(k, said)
         early, came_at = self._batteries.pop(k, (None, 0.0))
         if battery is None and now.steady - came_at < AWAKE_S:
             battery = early
@@ -73,9 +74,16 @@ class ForeignIntake:
         ignores_repeats = self._directory.devices[k].device.ignore_repeats
         return self._intake.is_repeat(k, payload) and (is_echo or ignores_repeats) and not self._state.awaits_update(k)
 
-    def _take_battery(self, k: int, battery: float, retained: bool, now: Moment) -> None:
+    def _new_battery(self, k: int, said: Said) -> float | None:
+        if said.battery_counter is None:
+            return said.battery
+        is_old = self._battery_counters.get(k) == said.battery_counter
+        self._battery_counters[k] = said.battery_counter
+        return None if is_old else said.battery
+
+    def _take_battery(self, k: int, battery: float | None, retained: bool, now: Moment) -> None:
         level = NO_LEVEL if retained else self._intake.level_of(k, battery, now)
-        if level == NO_LEVEL:
+        if battery is None or level == NO_LEVEL:
             return
         state = self._state
         state.gauged(k, level)

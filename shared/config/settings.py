@@ -13,6 +13,7 @@ from shared.config.user_code import REFERENCE, read_cost
 from shared.measured.units import UNIT_EXAMPLES, parse_unit
 from shared.model.battery_scale import parse_scale
 from shared.model.cost import LINEAR, Cost
+from shared.model.device import TEMPLATE_KEYS
 from shared.model.parameters import parse_battery, parse_level, parse_max_aoi
 from shared.mqtt.address import DEFAULT_BROKER, broker_url
 
@@ -251,7 +252,7 @@ SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch"
 _DEVICE_TEXTS = (
     *("name", "unit", "device_class", "state_class", "address", "field", "payload_available", "payload_not_available"),
     *(f"{part}_topic" for part in ("state", "reply", "battery", "availability", "command")),
-    *(f"{part}_template" for part in ("value", "time", "counter", "battery", "availability", "command")),
+    *TEMPLATE_KEYS,
 )
 SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "id": read.identifier,

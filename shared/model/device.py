@@ -1,6 +1,6 @@
 """How a real device is shown, and which topics it speaks. The keys are Home Assistant's where it has one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +21,7 @@ class Device:
     ignore_repeats: bool = False
     battery_topic: str | None = None
     battery_template: str | None = None
+    battery_counter_template: str | None = None  # while it stays the same, the battery reading is an old one
     availability_topic: str | None = None
     availability_template: str | None = None
     payload_available: str = "online"
@@ -30,3 +31,6 @@ class Device:
     command_retain: bool = False
     sleep_tolerance: float = 0.0  # a sleep within this share of the last one is not worth a message
     downlinks_per_day: int | None = None
+
+
+TEMPLATE_KEYS = tuple(item.name for item in fields(Device) if item.name.endswith("_template"))

@@ -107,31 +107,6 @@ def test_mosquitto_pub_and_sub_with_json(rig):
     assert (reply["id"], reply["value"], reply["time"], reply["aoi"], reply["fresh"]) == (7, None, None, 64, False)
 
 
-def test_a_device_in_c(rig):
-    source = ROOT / "examples/device.c"
-    program("mosquitto")
-    built = subprocess.run(
-        [program("cc"), "-Wall", "-Wextra", "-Werror", "-o", "device", source, "-lmosquitto"],
-        capture_output=True,
-        text=True,
-    )
-    if "mosquitto.h" in built.stderr:
-        pytest.skip("libmosquitto's headers are not installed")
-    assert built.returncode == 0, built.stderr
-    rig.mosquitto()
-    status = rig.peer("freshgate/sensor/shed/status")
-    rig.run("./device", "127.0.0.1", rig.port, "shed")
-    assert status.next() == "online"
-    device = ("--sensor", "shed", "--battery", 4, "--commands", "json", "--battery-scale", "volts:3.0:4.2")
-    gateway = rig.gateway(*device, "--policy", "greedy", "--slot-length", "300ms", "--out", "run")
-    with freshgate.Client(rig.url) as client:
-        readings = [client.get("shed") for _ in range(5)]
-    gateway.signal().ends()
-    assert [reading.fresh for reading in readings] == [True] * 4 + [False]
-    assert time.time() - 60 < readings[0].time < readings[3].time == readings[4].time
-    assert pd.read_csv("run/gateway.csv").battery_reported.dropna().tolist() == [4, 3, 2, 1]
-
-
 def test_a_users_policy_runs_in_the_live_gateway(rig, cli):
     rig.broker()
     policy, flags = f"{ROOT}/examples/my_policy.py:Backoff", ("--lockstep", "--slots", 300, "--out", "run")

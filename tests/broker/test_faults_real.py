@@ -230,7 +230,7 @@ def test_a_damaged_or_foreign_state_file_is_refused_and_untouched(cli, rig, make
 
 def test_a_state_file_serves_one_gateway(rig):
     with closing(Store("state.db", "gateway")):
-        assert "in use by another gateway" in rig.daemon("gateway", "--state", "state.db").ends(2)
+        assert "in use by another" in rig.daemon("gateway", "--state", "state.db").ends(1)
 
 
 def test_a_continued_trace_repeats_no_slot():

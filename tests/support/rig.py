@@ -121,12 +121,13 @@ class Rig:
 class Peer:
     """A bare paho client that keeps what it hears."""
 
-    def __init__(self, port, topics, login=None, tls=None):
+    def __init__(self, port, topics, login=None, tls=None, handle=None):
+        """`handle` is also called with each payload, on the network's thread."""
         self.heard, ready = queue.Queue(), []
         self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         client.on_connect = lambda *_: client.subscribe([(topic, 0) for topic in topics or ["nothing"]])
         client.on_subscribe = lambda *_: ready.append(True)
-        client.on_message = lambda _, __, message: self.heard.put((message.topic, message.payload))
+        client.on_message = lambda _, __, message: self._hear(message, handle)
         client.reconnect_delay_set(0.05, 0.2)
         if login:
             client.username_pw_set(*login)
@@ -135,6 +136,11 @@ class Peer:
         client.connect("127.0.0.1", port)
         client.loop_start()
         wait_for(lambda: ready, "the peer's subscription")
+
+    def _hear(self, message, handle):
+        self.heard.put((message.topic, message.payload))
+        if handle:
+            handle(message.payload)
 
     def send(self, topic, message, **options):
         return self.client.publish(topic, message if isinstance(message, bytes) else msgpack.packb(message), **options)
@@ -152,6 +158,6 @@ class Peer:
 
 
 def read(payload):
-    if payload in (b"online", b"offline"):
+    if payload in (b"online", b"offline", b""):
         return payload.decode()
     return json.loads(payload) if payload.startswith(b"{") else msgpack.unpackb(payload)

@@ -74,12 +74,12 @@ class LearnedBelief(Belief):
         # A learner's days begin with slot 1's, so that those of a fleet and of a forecast file coincide.
         now = (slot - 1) / self.day_slots % 1 if is_new else learner.time + (slot - self.since.item(k)) / self.day_slots
         learner.wait(now, learner.expected_harvest(now, forecast), capacity)
-        noise = 0.0 if is_exact or kind.battery_scale == "units" else READING_NOISE * kind.model.battery
-        if level != NO_LEVEL and not (level == kind.model.battery and learner.doubts_full(capacity, noise)):
-            learner.read(level - kind.model.reserve, capacity, noise, forecast)
-        learner.spend(spent)
+        noise = 0.0 if kind.battery_scale == "units" else READING_NOISE * kind.model.battery
+        if level != NO_LEVEL:
+            learner.read(level - kind.model.reserve, capacity, 0.0 if is_exact else noise, forecast)
+        learner.pay_for(spent)
         if math.floor(now) > day:
-            learner.end_day(forecast)
+            learner.end_day(forecast, noise)
         self._publish(k, slot, forecast)
 
     def _publish(self, k: int, slot: int, forecast: float | None) -> None:

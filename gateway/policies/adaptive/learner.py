@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gateway.policies.adaptive.profile import BINS, MEMORY_DAYS, Profile, time_in_bins
+from gateway.policies.adaptive.gauge import Gauge
+from gateway.policies.adaptive.profile import BINS, CHANGE, MEMORY_DAYS, REPORTS, WATCHED, Profile, time_in_bins
 from gateway.policies.adaptive.weather import Clouds, Days
 from shared.model.arrays import Floats
 
 MAX_SUMMED_UNITS = 30  # above this, a Poisson law's tail is not worth summing
-DRIFT_PER_UNIT = 0.5  # the variance that a unit harvested or spent adds to the level, between two noisy readings
-BELIEVABLE_SIGMAS = 4.0  # a reading of "full" further than this above the expected level is only a charger at work
+DRIFT_PER_UNIT = 0.15  # the variance that a unit harvested or spent adds to the level, between two noisy readings
+WHOLE_DAY = 0.9  # so much of one must have been watched before its shape is believed
 
 
 def at_least(seen: float, expected: float) -> float:
@@ -40,8 +41,10 @@ class Learner:
     time: float = 0.0
     clouds: Clouds = field(default_factory=Clouds)
     days: Days = field(default_factory=Days)
+    gauge: Gauge = field(default_factory=Gauge)
     read_at: float | None = None  # the time of the last reading, from which the next one's harvest is counted
     read_level: float = 0.0  # that reading, less all that has been spent since
+    reports_since: float = 0.0
     revised_at: float = 0.0  # when the profile was last renewed; 0 throughout the first day
 
     @property
@@ -52,10 +55,14 @@ class Learner:
         days = self.days
         return max(1 + days.persistence * days.lately + days.trust * days.foretold(forecast), 0)
 
+    @property
+    def usual_rate(self) -> float:
+        rate: float = self.profile.harvest.item(int(self.time % 1 * BINS))
+        return rate
+
     def rate(self, forecast: float | None) -> float:
         """The harvest that is expected now, in units a day."""
-        usual: float = self.profile.harvest.item(int(self.time % 1 * BINS))
-        return usual * self.clouds.factor(self.day_factor(forecast))
+        return self.usual_rate * self.clouds.factor(self.day_factor(forecast))
 
     def expected_harvest(self, until: float, forecast: float | None) -> float:
         usual = float((time_in_bins(self.time, until) * self.profile.harvest).sum())
@@ -68,22 +75,22 @@ class Learner:
         self.variance += DRIFT_PER_UNIT * (harvest + leaked + 1)
         self.time = until
 
-    def spend(self, units: float) -> None:
-        self.level -= units
-        self.read_level -= units
-
-    def doubts_full(self, capacity: int, noise: float) -> bool:
-        return noise > 0 and capacity - self.level > BELIEVABLE_SIGMAS * math.sqrt(self.variance + noise**2)
+    def pay_for(self, reports: float) -> None:
+        self.level -= reports * self.gauge.report_cost
+        self.read_level -= reports * self.gauge.report_cost
+        self.reports_since += reports
 
     def read(self, reading: float, capacity: int, noise: float, forecast: float | None) -> None:
         """Take a battery reading at `time`, whose standard deviation is `noise`."""
+        if not self.gauge.believes(noise > 0 and reading >= capacity, capacity - self.level, self.variance + noise**2):
+            return
         gain = self.variance / (self.variance + noise**2) if self.read_at is not None else 1.0
         self.level += gain * (reading - self.level)
         self.variance = gain * noise**2
         if self.read_at is not None and self.time > self.read_at:
             self._learn(self.read_at, reading >= capacity - noise, forecast)
         if self.read_at is None or self.time > self.read_at:
-            self.read_at, self.read_level = self.time, self.level
+            self.read_at, self.read_level, self.reports_since = self.time, self.level, 0.0
 
     def _learn(self, since: float, was_full: bool, forecast: float | None) -> None:
         profile, times = self.profile, time_in_bins(since, self.time)
@@ -91,20 +98,24 @@ class Learner:
         harvested, day_factor = self.level - self.read_level + leaked, self.day_factor(forecast)
         if was_full:
             harvested = at_least(harvested, usual * self.clouds.factor(day_factor))
-        profile.count(times, harvested)
+        profile.count(times, harvested, self.reports_since, self.gauge.report_cost)
         # In the dark, a change of level is the leak's own luck, and says nothing of the weather.
-        of_light = usual + (harvested - usual) * usual / (usual + leaked / 4)
+        of_light = usual + (harvested - usual) * usual / (usual + leaked / 2)
         self.clouds.see(of_light, usual, day_factor)
         if not self.is_first_day:
             self.days.see(of_light, usual, profile.daily_harvest)
 
-    def end_day(self, forecast: float | None) -> None:
+    def end_day(self, forecast: float | None, noise: float) -> None:
         """Call once `time` has passed into a new day, with the forecast of the day that has ended."""
         profile, before = self.profile, self.profile.daily_harvest
         self.days.end_day(forecast, math.exp(-1 / MEMORY_DAYS))
-        if profile.watched.sum() < 0.5:  # too little of a day has been seen to know its shape
+        if profile.total(WATCHED) < WHOLE_DAY and self.is_first_day:
             return
-        profile.revise(min(self.time - self.revised_at, 1.0))
+        night = profile.last_night(self.gauge.report_cost) if noise else None
+        if night is not None:
+            reports_a_day = profile.total(REPORTS) / profile.total(WATCHED)
+            self.gauge.see_night(-night.item(CHANGE), night.item(REPORTS), night.item(WATCHED), noise, reports_a_day)
+        profile.revise(min(self.time - self.revised_at, 1.0), self.gauge.report_cost)
         if self.is_first_day:
             self.clouds = Clouds(weights=self.clouds.weights)
         self.clouds.expected *= profile.daily_harvest / before
@@ -143,8 +154,9 @@ def from_daily_pattern(arrived: Floats, watched_days: Floats, level: float, time
     places = np.arange(BINS) * len(arrived) // BINS
     gained, watched = (sums[places] * len(arrived) / BINS for sums in (arrived, watched_days))
     mean = (gained.sum() + 1) / max(watched.sum(), 1e-3)
-    learner = Learner(Profile(np.full(BINS, mean), gained=gained, watched=watched), level, 1.0, time)
+    learner = Learner(Profile(np.full(BINS, mean)), level, 1.0, time)
+    learner.profile.past[CHANGE], learner.profile.past[WATCHED] = gained, watched
     if time >= 1:
-        learner.profile.revise(0.0)
+        learner.profile.revise(0.0, 1.0)
         learner.revised_at = time
     return learner

@@ -1,71 +1,77 @@
-"""Possible futures of one sensor's harvest, from very poor to rich, each as a running total."""
+"""What lies ahead of one sensor, step by step: the harvest to expect, and how the weather may change."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from gateway.policies.adaptive.first_day import guess_harvest
 from gateway.policies.adaptive.learner import Learner
-from gateway.policies.adaptive.profile import BINS
+from gateway.policies.adaptive.profile import totals_until
 from shared.model.arrays import Floats
 
-# The moments ahead at which a future is looked at, in days: finely for a small battery, and far for a large one.
-AHEAD = np.concatenate(
-    [np.geomspace(2e-5, 1 / BINS, 8)[:-1], np.arange(1, BINS) / BINS, np.arange(8, 40) / 8, np.geomspace(5, 120, 10)]
-)
-# The futures, in standard deviations, and their chances. The poor ones are many, because they decide the pace.
-DEVIATIONS = np.array([-2.8, -2.0, -1.3, -0.6, 0.2, 1.2])[:, None]
-CHANCES = np.array([0.01, 0.04, 0.12, 0.25, 0.34, 0.24])
-QUANTILES = (CHANCES.cumsum() - CHANCES / 2)[:, None]
-
-CLOUD_LIFE = 2.0  # the present factor fades over so many times the memory that predicts it best
-NEAR_DOUBT = 0.15  # the share of a day's variance that even the next hour has
-SEASON_SPREAD = 0.12  # what no number of days averages away
-
-# Until a whole day has been seen, the rest of it is taken to hold a night, which may begin or end at any time.
-NIGHT_SHARE, MAX_UNSEEN_DARKNESS = 0.58, 0.75
-DARK = 0.15  # of the rate in daylight
+HOUR = 1 / 24
+# The edges of the steps, in days from the plan's start: fine for the hours that it serves, and coarser for five days.
+EDGES = HOUR * np.array([*range(8), *range(8, 36, 2), *range(36, 72, 4), *range(72, 121, 6)])
+WEATHERS = np.array([0, 0.12, 0.3, 0.6, 1.0, 1.5, 2.5])  # factors on the usual harvest; the poor ones decide the pace
+SURPRISES = np.array([-2.6, -1.8, -1.0, 0.0, 1.0, 2.0])  # a normal law in six points: standard deviations,
+SURPRISE_CHANCES = np.array([0.012, 0.05, 0.22, 0.42, 0.25, 0.048])  # and their chances
+FLAT_SPREAD = 0.4  # a harvest with no night is not the sun's, and varies only by this share as much
+LEAST_FORETOLD = 0.05
+# Past the last step, an empty battery spends this share of the net harvest, which leaves room for a falling season.
+LEAN_SHARE = 0.5
+# A full one spends at the pace that would drain it in one dark season, or in half of the days seen so far,
+SEASON_DAYS, SEASON_SHARE = 50.0, 0.5
+FIRST_SEASON_DAYS = 8.0  # but never in less than the geometric mean of this and the days that it takes to fill
 
 
-def harvest_ahead(learner: Learner, forecasts: list[float | None], ahead: Floats) -> Floats:
-    """``[future, moment]``: the units that will have come, less those that leak."""
-    if learner.is_first_day:
-        return _first_day(learner, ahead)
-    profile, days, clouds = learner.profile, learner.days, learner.clouds
-    usual = profile.harvest_until(learner.time % 1 + np.append(0, ahead))
-    steps, usual = np.diff(usual), usual[1:] - usual[0]
-    sunny_days = usual / profile.daily_harvest  # time, as the light measures it
+class Outlook(NamedTuple):
+    """Plain values, so that sensors with the same outlook share a plan. Rates are in units a day."""
 
-    factor = 1 + days.lately * days.persistence ** np.maximum(sunny_days + 0.5, 1)
-    if forecasts != [None] * len(forecasts):
-        foretold = np.array([*map(days.foretold, forecasts), 0])
-        day = (learner.time % 1 + ahead - 1e-9).astype(np.intp)
-        factor += days.trust * foretold[np.minimum(day, len(forecasts))]
-    today = learner.day_factor(forecasts[0])
-    now = clouds.factor(today)
-    factor += (now - today) * np.exp(-usual * (1 + now) / (2 * CLOUD_LIFE * clouds.memory))
-    expected = (steps * np.maximum(factor, 0)).cumsum()
+    usual: tuple[float, ...]  # the harvest of each step
+    foretold: tuple[float, ...]  # the forecast's factor on it
+    daily_harvest: float
+    leak: float
+    persistence: float
+    spread: float
+    last_paces: tuple[float, float]  # past the last step, when empty and when full
+    capacity: int
+    reports_a_unit: float
 
-    spell_days = (1 + days.persistence) / (1 - days.persistence)
-    share = np.minimum(np.minimum(NEAR_DOUBT + sunny_days, 1), spell_days / (sunny_days + 1e-9))
-    variance = days.spread**2 * share + SEASON_SPREAD**2 * np.minimum(sunny_days, 1)
-    futures: Floats = expected * np.exp(DEVIATIONS * np.sqrt(variance) - variance / 2) - profile.leak * ahead
-    return futures
+    def next_weather(self) -> Floats:
+        """``[weather, weather]``: the law of the weather after a change."""
+        means = 1 + self.persistence * (WEATHERS[:, None] - 1)
+        factors = np.maximum(means + self.spread * SURPRISES, 0)
+        factors *= means / (factors * SURPRISE_CHANCES).sum(axis=1, keepdims=True)
+        law: Floats = (between_weathers(factors) * SURPRISE_CHANCES[:, None]).sum(axis=1)
+        return law
 
 
-def _first_day(learner: Learner, ahead: Floats) -> Floats:
-    """In each future the light, or the darkness, lasts for another share of what may be left of it."""
-    profile, now = learner.profile, learner.rate(None)
-    seen = min(float(profile.watched.sum()), 0.99)
-    rates = profile.gained / np.maximum(profile.watched, 1e-9)
-    lit = rates > 0
-    typical = float((profile.gained * rates)[lit].sum() / profile.gained[lit].sum()) if lit.any() else 0.0
-    daylight = max(now, typical / 2, profile.daily_harvest * (1 - seen))
-    dark_seen = max(seen - float(profile.gained.sum()) / max(typical / 2, now, 1e-9), 0)
-    dark_left = min(max(NIGHT_SHARE - dark_seen, 0.05), MAX_UNSEEN_DARKNESS * (1 - seen))
-    if now < DARK * daylight:
-        dawn = (1 - QUANTILES) * dark_left
-        dusk = dawn + 1 - NIGHT_SHARE
-        one_day: Floats = daylight * (np.clip(ahead, dawn, dusk) - dawn)
-        return one_day
-    dusk = QUANTILES * (1 - seen - dark_left)
-    dawn = dusk + dark_left + dark_seen
-    light: Floats = now * np.minimum(ahead, dusk) + daylight * np.maximum(ahead - dawn, 0)
-    return light
+def outlook_of(learner: Learner, start: float, forecasts: list[float | None], capacity: int) -> Outlook:
+    """`forecasts` are those of the learner's present day and the following ones."""
+    profile, days = learner.profile, learner.days
+    harvest = guess_harvest(learner) if learner.is_first_day else profile.harvest
+    daily_harvest, edges = float(harvest.mean()), start - math.floor(learner.time) + EDGES
+    by_day = np.array([*map(days.foretold, forecasts), 0])
+    day_of_step = np.minimum((edges[:-1] + 1e-6).astype(np.intp), len(forecasts))
+    season = min(SEASON_SHARE * learner.time, SEASON_DAYS)
+    drain_days = max(season, math.sqrt(FIRST_SEASON_DAYS * capacity / daily_harvest))
+    lean_pace = LEAN_SHARE * max(daily_harvest - profile.leak, 0)
+    return Outlook(
+        usual=tuple(np.diff(totals_until(harvest, edges)).tolist()),
+        foretold=tuple(np.maximum(1 + days.trust * by_day[day_of_step], LEAST_FORETOLD).tolist()),
+        daily_harvest=daily_harvest,
+        leak=profile.leak,
+        persistence=days.persistence,
+        spread=days.spread * (FLAT_SPREAD if profile.is_flat else 1),
+        last_paces=(lean_pace, max(capacity / drain_days, lean_pace)),
+        capacity=capacity,
+        reports_a_unit=1 / learner.gauge.report_cost,
+    )
+
+
+def between_weathers(factors: Floats | float) -> Floats:
+    """``[..., weather]``: the shares of the two nearest weathers that have each factor as their mean."""
+    places = np.asarray(np.interp(factors, WEATHERS, np.arange(len(WEATHERS))))
+    shares: Floats = np.maximum(1 - np.abs(places[..., None] - np.arange(len(WEATHERS))), 0)
+    return shares

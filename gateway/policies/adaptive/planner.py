@@ -1,76 +1,92 @@
-"""From a battery and its possible futures to the interval between two reports.
+"""From an outlook to the interval between two reports.
 
-If the harvest were known, the cheapest way to spend it would be the steadiest that neither empties the battery nor lets
-it overflow: a string pulled taut between those two limits. Each future gives such a pace, and each pace gives the price
-of a unit, which is what one more report would save at that pace. The mean price is then turned back into an interval.
-Prices climb steeply as the pace falls, so a poor future counts for much although it is unlikely.
+Energy is spent best when a unit is worth the same now as it is expected to be later, unless the battery is empty or
+full in between. So the planner goes back through the steps with the *price* of a unit for each weather and charge.
+From the price at a step's end it has the pace, and so the charge that the step must have begun with (the endogenous
+grid method). Prices climb steeply as the pace falls, so a dark spell counts for much although it is unlikely.
+
+The grid is one of shares of the battery, so neither time nor memory depends on its size.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from gateway.policies.adaptive.learner import Learner
-from gateway.policies.adaptive.outlook import AHEAD, CHANCES, harvest_ahead
+from gateway.policies.adaptive.outlook import EDGES, HOUR, WEATHERS, Outlook, between_weathers, outlook_of
+from gateway.policies.adaptive.prices import Prices
 from shared.model.arrays import Floats
-from shared.model.parameters import Model
 
-MIN_HORIZON_DAYS = 2.0
-HORIZON_CHARGES = 2.0  # the plan looks as far ahead as the harvest needs to fill the battery so many times,
-TARGET_CHARGE = 0.5  # and ends there with this share of it
-PARTIAL_UNIT = 0.5  # on average, half of the next unit has already been gathered
-EDGE_UNITS = 3.5  # see `_steering`; with it, the pace follows the exact sleeps of small batteries
-
-
-class Prices:
-    """What a unit is worth at each interval: the cost that one more report would save, for each request a slot."""
-
-    def __init__(self, model: Model) -> None:
-        self.intervals = np.arange(1.0, model.max_aoi + 1)
-        saved = self.intervals * model.costs - model.costs.cumsum()
-        # A cost that is level at some ages still needs a price that rises, to be read in both directions.
-        self.by_interval: Floats = saved + 1e-6 * (saved[-1] or 1) * (self.intervals / model.max_aoi) ** 2
-
-    def at(self, intervals: Floats) -> Floats:
-        return np.interp(intervals, self.intervals, self.by_interval)
-
-    def interval_for(self, price: float) -> float:
-        return float(np.interp(price, self.by_interval, self.intervals))
+CHARGES = np.linspace(0, 1, 20) ** 1.5  # closer where the battery is low and prices are steep
+HOURS_SERVED = 6  # by one plan, so that a new forecast counts soon; on the first day, one
+WEATHER_CHANGES_A_DAY = 1.0
+IMPATIENCE_A_DAY = 0.11  # prices further ahead count for less, since the outlook is less sure of them
+CLOUD_WEIGHT = 0.45  # in broad daylight: how much the last minutes say of the weather, beside the last hours
+UNIT_ON_ITS_WAY = 1.0  # with these three, the pace follows the exact optimum of small batteries; see `_steering`
+EDGE_UNITS, STEERING = 6.0, 0.6
 
 
-def plan_interval(
-    learner: Learner, forecasts: list[float | None], capacity: int, day_slots: float, prices: Prices
-) -> float:
-    """In slots."""
-    level = max(learner.level, 0) + PARTIAL_UNIT
-    daily_harvest = learner.profile.daily_harvest
-    if learner.is_first_day:  # nothing is known beyond it, so it may use a modest part of the charge
-        horizon, target = 1.0, level - min(level / 2, daily_harvest)
-    else:
-        horizon = min(max(HORIZON_CHARGES * capacity / daily_harvest, MIN_HORIZON_DAYS), AHEAD[-1])
-        target = TARGET_CHARGE * capacity
-    ahead = np.append(AHEAD[: np.searchsorted(AHEAD, horizon)], horizon)
-    paces = _taut_paces(level + harvest_ahead(learner, forecasts, ahead), ahead, capacity, target)
-    intervals = day_slots / np.maximum(paces * _steering(level, capacity), 1e-9)
-    return prices.interval_for(float((CHANCES * prices.at(intervals)).sum()))
-
-
-def _taut_paces(available: Floats, ahead: Floats, capacity: int, target: float) -> Floats:
-    """For each future, the string's first slope in units a day.
-
-    By each moment no more than `available` can have been spent, and no less than that less the capacity.
-    """
-    fastest, slowest = available / ahead, (available - capacity) / ahead
-    fastest[:, -1] = slowest[:, -1] = (available[:, -1] - target) / ahead[-1]
-    paces: Floats = np.minimum(slowest, np.minimum.accumulate(fastest, axis=1)).max(axis=1)
+@lru_cache(maxsize=16)
+def _paces(outlook: Outlook, day_slots: float, prices: Prices) -> Floats:
+    """``[hour, weather, charge]``: the units a day to spend in that hour, so as to end it with that charge."""
+    levels, lengths, next_weather = outlook.capacity * CHARGES, np.diff(EDGES), outlook.next_weather()
+    pace_times_interval = day_slots / outlook.reports_a_unit
+    last_paces = np.interp(CHARGES, (0, 1), outlook.last_paces)
+    price = np.tile(prices.at(pace_times_interval / np.maximum(last_paces, 1e-9)), (len(WEATHERS), 1))
+    paces = np.empty((HOURS_SERVED + 1, *price.shape), dtype=np.float32)
+    for step in reversed(range(len(lengths))):
+        usual, days = outlook.usual[step], lengths.item(step)
+        change = -math.expm1(-WEATHER_CHANGES_A_DAY * usual / outlook.daily_harvest)  # only light can show one
+        price += change * (np.einsum("vw,wb->vb", next_weather, price) - price)
+        pace = pace_times_interval / prices.intervals_at(price * math.exp(-IMPATIENCE_A_DAY * days))
+        if step < len(paces):
+            paces[step] = pace
+        available = levels + (WEATHERS * (usual * outlook.foretold[step]) - outlook.leak * days)[:, None]
+        left = [np.interp(have, need, levels) for have, need in zip(available, levels + pace * days, strict=True)]
+        price = prices.at(pace_times_interval * days / np.maximum(available - left, 1e-9))
     return paces
 
 
-def _steering(level: float, capacity: int) -> float:
-    """A factor on the pace that falls steadily with the charge, whatever is expected.
+class Plan:
+    def __init__(
+        self, learner: Learner, forecasts: list[float | None], capacity: int, day_slots: float, prices: Prices
+    ) -> None:
+        self._start = math.floor(learner.time / HOUR + 1e-9) * HOUR
+        self._end = self._start + HOUR * (1 if learner.is_first_day else HOURS_SERVED)
+        self._revised_at, self._capacity, self._day_slots = learner.revised_at, capacity, day_slots
+        self._longest_interval = prices.longest_interval
+        outlook = outlook_of(learner, self._start, forecasts, capacity)
+        self._paces, self._foretold = _paces(outlook, day_slots, prices), outlook.foretold[: HOURS_SERVED + 1]
 
-    Units come at random, and the cheapest way to keep a random walk between two walls is a drift that grows as the
-    tangent of its distance from the middle. Running empty or full is no disaster, so the walls stand a little outside.
+    def holds_for(self, learner: Learner) -> bool:
+        return self._start - 1e-9 <= learner.time < self._end and learner.revised_at == self._revised_at
+
+    def interval(self, learner: Learner, forecast: float | None) -> float:
+        """In slots: one more step back, from the first whole hour that is over half an hour off, to the present."""
+        hour = int((learner.time - self._start) / HOUR + 0.5)
+        until = self._start + (hour + 1) * HOUR
+        days, cost, levels = until - learner.time, learner.gauge.report_cost, self._capacity * CHARGES
+        weather = 1.0 if learner.is_first_day else _weather(learner, forecast) / self._foretold[hour]
+        needed = levels + days * np.einsum("w,wb->b", between_weathers(weather), self._paces[hour])
+        level = max(learner.level, 0) + UNIT_ON_ITS_WAY * cost
+        available = level + learner.expected_harvest(until, forecast) - learner.profile.leak * days
+        reports = (available - float(np.interp(available, needed, levels))) / cost
+        reports *= _steering(level / cost, self._capacity / cost)
+        return min(max(days * self._day_slots / max(reports, 1e-9), 1), self._longest_interval)
+
+
+def _weather(learner: Learner, forecast: float | None) -> float:
+    today = learner.day_factor(forecast)
+    weight = CLOUD_WEIGHT * min(learner.usual_rate / learner.profile.daily_harvest, 1)
+    return today + weight * (learner.clouds.factor(today) - today)
+
+
+def _steering(level: float, capacity: float) -> float:
+    """A factor on the pace for what the hourly steps cannot see: that units come one by one, and at random.
+
+    The cheapest way to keep a random walk between two walls is a drift that grows as the tangent of its distance from
+    the middle. Running empty or full is no disaster, so the walls stand a little outside.
     """
     width = capacity + EDGE_UNITS
-    return 1 + math.pi / width * math.tan(math.pi * (min(level, capacity) - capacity / 2) / width)
+    return 1 + STEERING * math.pi / width * math.tan(math.pi * (min(level, capacity) - capacity / 2) / width)

@@ -1,21 +1,13 @@
 """One planned interval serves both modes: a sleep, or the age at which a request triggers a command."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from gateway.policies.adaptive.belief import LearnedBelief
-from gateway.policies.adaptive.planner import Prices, plan_interval
+from gateway.policies.adaptive.planner import Plan
+from gateway.policies.adaptive.prices import prices_for
 from gateway.policies.base import Policy, SleepPolicy
 from shared.model.arrays import Bools, Floats, Ints, Sensors
-from shared.model.cost import Cost
 from shared.model.fleet import Fleet
-from shared.model.parameters import Model
-
-
-@lru_cache(maxsize=64)
-def _prices(cost: Cost, max_aoi: int) -> Prices:
-    return Prices(Model(max_aoi=max_aoi, cost=cost))
 
 
 class AdaptivePolicy(Policy, SleepPolicy):
@@ -24,18 +16,24 @@ class AdaptivePolicy(Policy, SleepPolicy):
     def __init__(self, fleet: Fleet, belief: LearnedBelief, budget: int | None) -> None:
         self._fleet, self._belief, self._ranks = fleet, belief, budget is not None
         self._threshold = np.ones(len(fleet))
-        self._prices = _prices(fleet.kinds[0].model.cost, int(fleet.each("max_aoi").max()))
+        self._plans: dict[int, Plan] = {}
+        self._prices = prices_for(fleet.kinds[0].model.cost, int(fleet.each("max_aoi").max()))
 
     def _interval(self, k: int) -> float:
         belief, model = self._belief, self._fleet.kind(k).model
-        prices = _prices(model.cost, model.max_aoi)
-        return plan_interval(belief.learner(k), belief.forecasts(k), belief.capacity.item(k), belief.day_slots, prices)
+        learner, plan = belief.learner(k), self._plans.get(k)
+        if plan is None or not plan.holds_for(learner):
+            prices = prices_for(model.cost, model.max_aoi)
+            plan = Plan(learner, belief.forecasts(k), belief.capacity.item(k), belief.day_slots, prices)
+            self._plans[k] = plan
+        return plan.interval(learner, belief.forecasts(k, 1)[0])
 
     def _plan(self, k: int) -> None:
-        """From the threshold on, a command waits for a request, and then for one that the link does not lose."""
+        """An update takes more than one unit where some are lost. From the threshold on, it waits for a request."""
         model = self._fleet.kind(k).model
-        chance = self._belief.request_rate(k) * (1 - model.command_loss)
-        self._threshold[k] = self._interval(k) - (1 - chance) / max(chance, 1e-9) - 0.5
+        arriving = max(1 - model.update_loss, 1e-9)
+        chance = max(self._belief.request_rate(k) * (1 - model.command_loss) * arriving, 1e-9)
+        self._threshold[k] = min(self._interval(k) / arriving, model.max_aoi) - (1 - chance) / chance
 
     def sleep(self, k: int, level: int, slot: int) -> int:
         return round(self._interval(k))

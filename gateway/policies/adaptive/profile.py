@@ -9,10 +9,14 @@ from shared.model.arrays import Floats
 
 BINS = 48  # half hours: fine enough to place a dawn, and long enough to see a report in
 EDGES = np.arange(BINS + 1) / BINS
-MEMORY_DAYS = 14.0  # long against a spell of weather, and short against a season
+MEMORY_DAYS = 25.0  # long against a spell of weather, and short against a season
 NIGHT_BINS = 12  # the darkest six hours show the leak alone, at any latitude where panels are of use
 CHANCE_SIGMAS = 3.0  # the bins must differ by this much more than chance would make them, or the day counts as flat
 LEAST_SHARE = 0.002  # of the mean, in every bin, so that light at an unexpected hour can still be credited to it
+# A few dull days must not pass for the climate, so the usual day is reckoned as if so many more had brought light.
+HOPED_DAYS = 2.0
+# The rows of the books, each by bin: the change of level, the reports paid for, and the days watched.
+CHANGE, REPORTS, WATCHED = range(3)
 
 
 def time_in_bins(start: float, end: float) -> Floats:
@@ -26,6 +30,14 @@ def time_in_bins(start: float, end: float) -> Floats:
     return until(end) - until(start)
 
 
+def totals_until(harvest: Floats, moments: Floats) -> Floats:
+    """From rates by bin, the units from time 0 to each moment."""
+    within_day = np.append(0, harvest.cumsum()) / BINS
+    days, within = np.divmod(moments, 1)
+    total: Floats = days * within_day[-1] + np.interp(within, EDGES, within_day)
+    return total
+
+
 def _around(values: Floats, bins: int) -> Floats:
     """The sums over so many bins from each bin on, around midnight too."""
     return np.convolve(np.concatenate([values, values[: bins - 1]]), np.ones(bins), "valid")
@@ -37,50 +49,66 @@ class Profile:
 
     harvest: Floats  # by bin
     leak: float = 0.0
-    gained: Floats = field(default_factory=lambda: np.zeros(BINS))  # harvest less leak, by bin
-    watched: Floats = field(default_factory=lambda: np.zeros(BINS))  # the days over which that was counted
+    is_flat: bool = False
+    past: Floats = field(default_factory=lambda: np.zeros((3, BINS)))  # the books of earlier days, fading
+    today: Floats = field(default_factory=lambda: np.zeros((3, BINS)))
 
     @property
     def daily_harvest(self) -> float:
         return float(self.harvest.sum()) / BINS
 
-    def harvest_until(self, moments: Floats) -> Floats:
-        """The usual harvest from time 0 to each moment."""
-        within_day = np.append(0, self.harvest.cumsum()) / BINS
-        days, within = np.divmod(moments, 1)
-        total: Floats = days * within_day[-1] + np.interp(within, EDGES, within_day)
-        return total
+    def total(self, row: int) -> float:
+        return float(self.past[row].sum() + self.today[row].sum())
 
-    def count(self, times: Floats, harvested: float) -> None:
+    def count(self, times: Floats, harvested: float, reports: float, report_cost: float) -> None:
         """Share out a harvest over the bins in which it may have come, as the profile expects it."""
         expected = times * (self.harvest + 0.1 * self.daily_harvest)
-        self.gained += expected * (harvested / expected.sum()) - times * self.leak
-        self.watched += times
+        paid_for = times * (reports / times.sum())
+        self.today[CHANGE] += expected * (harvested / expected.sum()) - times * self.leak - paid_for * report_cost
+        self.today[REPORTS] += paid_for
+        self.today[WATCHED] += times
 
-    def revise(self, days: float) -> None:
+    def gained_and_watched(self, report_cost: float) -> tuple[Floats, Floats]:
+        """By bin: the harvest less the leak, and the days over which that was counted."""
+        books = self.past + self.today
+        return books[CHANGE] + report_cost * books[REPORTS], books[WATCHED] + 1e-9
+
+    def last_night(self, report_cost: float) -> Floats | None:
+        """Today's books for the darkest hours, if there are any."""
+        gained, watched = self.gained_and_watched(report_cost)
+        if _is_flat(gained, watched):
+            return None
+        dusk = int((_around(gained, NIGHT_BINS) / _around(watched, NIGHT_BINS)).argmin())
+        night: Floats = self.today.take(range(dusk, dusk + NIGHT_BINS), axis=1, mode="wrap").sum(axis=1)
+        return night
+
+    def revise(self, days: float, report_cost: float) -> None:
         """Renew the rates after so many days."""
-        watched = self.watched + 1e-9
-        mean = self.gained.sum() / watched.sum()
-        night = _around(self.gained, NIGHT_BINS) / _around(watched, NIGHT_BINS)
-        if self._is_flat(mean):
+        gained, watched = self.gained_and_watched(report_cost)
+        mean = gained.sum() / watched.sum()
+        self.is_flat = _is_flat(gained, watched)
+        if self.is_flat:  # a steady harvest and a leak cannot be told apart, and only their difference matters
             self.leak = max(-mean, 0.0)
             harvest = np.full(BINS, max(mean, 0.0))
         else:
-            self.leak = self._leak(night)
-            smooth = [np.roll(_around(sums, 3), 1) + sums for sums in (self.gained, watched)]
-            harvest = np.maximum(smooth[0] / smooth[1] + self.leak, 0)
+            self.leak = _leak(gained, watched)
+            smooth_gain, smooth_time = (np.roll(_around(sums, 3), 1) + sums for sums in (gained, watched))
+            harvest = np.maximum(smooth_gain / smooth_time + self.leak, 0)
             harvest *= max(mean + self.leak, 0) / max(harvest.mean(), 1e-9)  # noise cut off at zero is no harvest
+            harvest *= 1 + HOPED_DAYS / (watched.sum() + 1)
         self.harvest = harvest + LEAST_SHARE * harvest.mean() + 1e-3
-        kept = math.exp(-days / MEMORY_DAYS)
-        self.gained *= kept
-        self.watched *= kept
+        self.past = (self.past + self.today) * math.exp(-days / MEMORY_DAYS)
+        self.today = np.zeros_like(self.today)
 
-    def _leak(self, night: Floats) -> float:
-        """The median of the darkest stretches: the very lowest is that by luck as well."""
-        return max(-float(np.median(np.sort(night)[:NIGHT_BINS])), 0.0)
 
-    def _is_flat(self, mean: float) -> bool:
-        """Whether the darkest quarter of the day is within what units that fall at random would give."""
-        expected = mean * _around(self.watched, NIGHT_BINS)
-        shortfall = expected - _around(self.gained, NIGHT_BINS)
-        return bool((shortfall <= CHANCE_SIGMAS * np.sqrt(np.abs(expected) + 0.5)).all())
+def _leak(gained: Floats, watched: Floats) -> float:
+    """The median loss of the darkest stretches: the very lowest is that by luck as well."""
+    stretches = _around(gained, NIGHT_BINS) / _around(watched, NIGHT_BINS)
+    return max(-float(np.median(np.sort(stretches)[:NIGHT_BINS])), 0.0)
+
+
+def _is_flat(gained: Floats, watched: Floats) -> bool:
+    """Whether the darkest quarter of the day is within what units that fall at random would give."""
+    expected = gained.sum() / watched.sum() * _around(watched, NIGHT_BINS)
+    shortfall = expected - _around(gained, NIGHT_BINS)
+    return bool((shortfall <= CHANCE_SIGMAS * np.sqrt(np.abs(expected) + 0.5)).all())

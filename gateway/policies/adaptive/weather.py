@@ -12,14 +12,16 @@ from shared.model.arrays import Floats
 
 # The present factor is the ratio of harvest seen to harvest expected, under several memories at once. Whichever has
 # lately predicted best counts most: a long one for a steady harvest, and a short one under clouds or after a change.
-MEMORIES = 2.0 * 3.5 ** np.arange(7)  # in units
-PRIOR_UNITS = 1.0  # the weight of the day's own factor beside what has just been seen
-DOUBT_PER_UNIT = 0.002  # the chance that another memory has become the right one
+MEMORIES = 1.2 * 3.5 ** np.arange(7)  # in units
+CLOUD_PRIOR_UNITS = 0.5  # the weight of the day's own factor beside what has just been seen
+DOUBT_PER_UNIT = 0.005  # the chance that another memory has become the right one
 LEAST_FACTOR = 0.01
 
 # Days follow a regression on the day before and on the forecast. These are its starting values, and their weight.
-USUAL_PERSISTENCE, USUAL_TRUST, USUAL_SPREAD = 0.4, 0.5, 0.45
-PRIOR_DAYS = 3.0
+USUAL_PERSISTENCE, USUAL_TRUST, USUAL_SPREAD = 0.35, 0.5, 0.8
+PRIOR_DAYS = 4.0
+LATELY_DAYS = 1 / 6  # of light: the weather at dusk says more of tomorrow than that at dawn
+LATELY_PRIOR_UNITS = 5.0  # so that a handful of units does not make a weather
 WEATHER_MEMORY_DAYS = 60.0  # it takes many days to learn how days vary
 MAX_PERSISTENCE = 0.85
 MAX_FACTOR = 3.0  # one brilliant day after a dark month must not decide the regression
@@ -32,15 +34,11 @@ class Clouds:
     weights: Floats = field(default_factory=lambda: np.full(len(MEMORIES), 1 / len(MEMORIES)))
 
     def _factors(self, day_factor: float) -> Floats:
-        return np.maximum((self.gained + PRIOR_UNITS * day_factor) / (self.expected + PRIOR_UNITS), LEAST_FACTOR)
+        factors = (self.gained + CLOUD_PRIOR_UNITS * day_factor) / (self.expected + CLOUD_PRIOR_UNITS)
+        return np.maximum(factors, LEAST_FACTOR)
 
     def factor(self, day_factor: float) -> float:
         return float((self.weights * self._factors(day_factor)).sum())
-
-    @property
-    def memory(self) -> float:
-        """The units of harvest for which the present factor is likely to hold."""
-        return math.exp((self.weights * np.log(MEMORIES)).sum())
 
     def see(self, harvested: float, expected: float, day_factor: float) -> None:
         factors = self._factors(day_factor)
@@ -56,11 +54,11 @@ class Clouds:
 
 @dataclass
 class Days:
-    """A day's factor less 1 is `persistence` times the last day's, plus `trust` times the forecast's, plus an error."""
+    """A day's factor less 1 is `persistence` times the one before, plus `trust` times the forecast's, plus an error."""
 
-    gained: float = 0.0  # over about the last day
+    gained: float = 0.0  # over the last hours of light
     expected: float = 0.0
-    at_dawn: float = 0.0  # the last day's factor less 1, when this day began
+    at_dawn: float = 0.0  # `lately`, when this day began
     gained_today: float = 0.0
     expected_today: float = 0.0
     moments: Floats = field(default_factory=lambda: np.zeros((3, 3)))  # of (last day, forecast, day)
@@ -73,8 +71,8 @@ class Days:
 
     @property
     def lately(self) -> float:
-        """The factor of about the last day, less 1."""
-        return min(max(self.gained + PRIOR_UNITS, 0) / (self.expected + PRIOR_UNITS), MAX_FACTOR) - 1
+        """The factor of the last hours of light, less 1."""
+        return min(max(self.gained + LATELY_PRIOR_UNITS, 0) / (self.expected + LATELY_PRIOR_UNITS), MAX_FACTOR) - 1
 
     def foretold(self, total: float | None) -> float:
         """What a forecast of a day's total says of its factor, less 1."""
@@ -83,7 +81,7 @@ class Days:
         return min(total * self.forecast_days / self.forecast_total, MAX_FACTOR) - 1
 
     def see(self, harvested: float, expected: float, daily_harvest: float) -> None:
-        kept = math.exp(-2 * expected / daily_harvest)  # so that the last day's light has most of the weight
+        kept = math.exp(-expected / daily_harvest / LATELY_DAYS)
         self.gained = self.gained * kept + harvested
         self.expected = self.expected * kept + expected
         self.gained_today += harvested
@@ -91,7 +89,7 @@ class Days:
 
     def end_day(self, forecast: float | None, scale_memory: float) -> None:
         if self.expected_today > 0:
-            factor = min(max(self.gained_today + PRIOR_UNITS, 0) / (self.expected_today + PRIOR_UNITS), MAX_FACTOR)
+            factor = min(max(self.gained_today + 1, 0) / (self.expected_today + 1), MAX_FACTOR)
             day = np.array([self.at_dawn, self.foretold(forecast), factor - 1])
             kept = 1 - 1 / WEATHER_MEMORY_DAYS
             self.moments = kept * self.moments + np.outer(day, day)

@@ -1,0 +1,39 @@
+"""What a percentage or a voltage is worth: it is noisy, it sticks at full, and its B may be wrong."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from shared.model.arrays import Floats
+
+BELIEVABLE_SIGMAS = 4.0  # a reading of "full" further than this above the expected level is only a charger at work
+# In the dark, the level falls by the reports' cost and by the leak. These are the beliefs about both before any night.
+COST_DOUBT = 0.5  # of the one unit that a report should cost
+LEAK_DOUBT = 0.35  # of the reports a day; half of that is the leak expected
+NIGHT_NOISE = 0.2  # the variance that each unit lost in a night adds
+NIGHT_MEMORY = 0.97  # a month of nights
+LEAST_COST, MOST_COST = 0.25, 4.0
+
+
+@dataclass
+class Gauge:
+    report_cost: float = 1.0  # in the gateway's units; 2 if it was told a battery twice too large
+    is_stuck: bool = False
+    nights: Floats = field(default_factory=lambda: np.zeros((2, 3)))  # the normal equations of that regression
+
+    def believes(self, is_full: bool, room: float, variance: float) -> bool:
+        """A gauge that jumps to full is doubted until it leaves it. `room` is what the battery is thought to lack."""
+        self.is_stuck = is_full and (self.is_stuck or room > BELIEVABLE_SIGMAS * math.sqrt(variance))
+        return not self.is_stuck
+
+    def see_night(self, fall: float, reports: float, days: float, noise: float, reports_a_day: float) -> None:
+        variance = 2 * noise**2 + 1 + NIGHT_NOISE * abs(fall)
+        self.nights = NIGHT_MEMORY * self.nights + np.outer([reports, days], [reports, days, fall]) / variance
+        leak_doubt = LEAK_DOUBT * max(reports_a_day, 1)
+        prior = np.array([[1 / COST_DOUBT**2, 0, 1 / COST_DOUBT**2], [0, 1 / leak_doubt**2, 0.5 / leak_doubt]])
+        equations = self.nights + prior
+        cost, leak = np.linalg.solve(equations[:, :2], equations[:, 2])
+        if leak < 0:
+            cost = equations[0, 2] / equations[0, 0]
+        self.report_cost = min(max(float(cost), LEAST_COST), MOST_COST)
