@@ -11,18 +11,18 @@ import freshgate.envs
 
 SENSORS, SLOTS = 256, 6000  # the sensors are stepped together, and share one table
 DISCOUNT, EXPLORATION = 0.97, 0.05
-MAX_AOI, EMPTINESS_BINS = 64, 5
+AGES, EMPTINESS_BINS = 24, 5  # older ages share one cell, since they are too rare to learn apart
 
 
 def cell(requested, aoi, p_empty):
     """The table's index for what the gateway knows."""
     emptiness = np.minimum(np.asarray(p_empty, dtype=np.float32) * EMPTINESS_BINS, EMPTINESS_BINS - 1)
-    return np.asarray(requested, dtype=int), np.asarray(aoi, dtype=int) - 1, emptiness.astype(int)
+    return np.asarray(requested, dtype=int), np.minimum(aoi, AGES).astype(int) - 1, emptiness.astype(int)
 
 
 def train():
-    envs = gymnasium.make_vec("freshgate/Sensor-v0", num_envs=SENSORS, max_aoi=MAX_AOI, slots=SLOTS)
-    q = np.zeros((2, MAX_AOI, EMPTINESS_BINS, 2))
+    envs = gymnasium.make_vec("freshgate/Sensor-v0", num_envs=SENSORS, slots=SLOTS)
+    q = np.zeros((2, AGES, EMPTINESS_BINS, 2))
     visits, dice = np.zeros_like(q), np.random.default_rng(0)
     here = cell(*envs.reset(seed=0)[0].T[:3])
     for _ in range(SLOTS):

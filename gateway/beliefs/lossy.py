@@ -49,6 +49,7 @@ class LossyBelief(CellBelief):
                 start[: model.battery + 1] = starting_law(model)
         self._settled = fleet.spread(starts)
         self._law, self._law_slot = self._settled.copy(), np.ones(len(fleet), dtype=np.int64)
+        self._is_charged = np.ones(len(fleet), dtype=bool)  # whether `_settled` has its slot's harvest, as at the start
         self._listed = NOTHING_LISTED  # see `law_as_list`
         self._rates = list(zip(fleet.each("rise").tolist(), fleet.each("fall").tolist(), strict=True))
 
@@ -85,13 +86,14 @@ class LossyBelief(CellBelief):
         laws[~quiet, self.row[sensors[~quiet]] - 1] = 1
         self.row[silent[self._lossy[silent]]] = OFF_TABLE
         self._settled[sensors] = self._law[sensors] = laws
-        self._law_slot[sensors] = slot
+        self._law_slot[sensors], self._is_charged[sensors] = slot, False
         self._listed = NOTHING_LISTED
 
-    def _settle(self, k: int, law: Floats, slot: int) -> None:
+    def _settle(self, k: int, law: Floats, slot: int, is_charged: bool = False) -> None:
         self._settled[k] = self._law[k] = law
         self.since[k] = slot
-        self._law_slot[k] = slot + (self.row.item(k) == 0)  # row 0 holds at the start of the next slot
+        self._is_charged[k] = is_charged
+        self._law_slot[k] = slot + is_charged
         self._listed = (k, self._law_slot.item(k), law.tolist())
 
     def laws(self, sensors: Sensors, slot: int) -> Floats:
@@ -120,7 +122,7 @@ class LossyBelief(CellBelief):
         one_behind = self._law_slot[sensors] == slot - 1
         self._law[sensors[one_behind]] = self._after_one_slot(sensors[one_behind])
         others = sensors[~one_behind]
-        waited = np.maximum(slot - self.since[others] - (self.row[others] == 0), 0)
+        waited = np.maximum(slot - self.since[others] - self._is_charged[others], 0)
         for model, alike in self.by_kind(others):
             settled = self._settled[others[alike], : model.battery + 1]
             self._law[others[alike], : model.battery + 1] = after_charging(model, settled, waited[alike])
@@ -179,7 +181,8 @@ class LossyBelief(CellBelief):
         if self.row[k] != OFF_TABLE:
             return super().save(k)
         law = self._settled[k, : self.capacity[k] + 1]
-        return {"level": float(self.reserve[k] + law @ np.arange(len(law))), "law": law.tolist()}
+        level = float(self.reserve[k] + law @ np.arange(len(law)))
+        return {"level": level, "law": law.tolist(), "is_charged": self._is_charged.item(k)}
 
     def restore(self, k: int, record: Record, since: int) -> None:
         super().restore(k, record, since)
@@ -193,4 +196,4 @@ class LossyBelief(CellBelief):
             law[:levels] = starting_law(self.models[self.fleet.kind_of[k]])
         else:
             law[self.row[k] - 1] = 1
-        self._settle(k, law, since)
+        self._settle(k, law, since, record.get("is_charged", self.row.item(k) == 0))

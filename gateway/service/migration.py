@@ -60,7 +60,8 @@ def _beliefs(saved: Record) -> dict[str, tuple[Record, int]]:
             beliefs[name] = ({"level": row - 1 if row else None}, saved["slot"] - int(arrays["steps"][k]))
         else:
             law = arrays["law"][k, : capacity + 1]
-            beliefs[name] = ({"level": float(law @ np.arange(len(law))), "law": law.tolist()}, saved["slot"] + 1)
+            record = {"level": float(law @ np.arange(len(law))), "law": law.tolist(), "is_charged": True}
+            beliefs[name] = (record, saved["slot"])
     return beliefs
 
 

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from gateway.slot.assembly import interval_baseline
+from shared.errors import BadInput
+from shared.logs import log
 from shared.model.intervals import interval
 from shared.stop import Stop
 from shared.storage import run_folder
@@ -23,8 +25,12 @@ def run_experiment(
     summary = outcome.summary
     if summary.get("interrupted"):
         return summary
-    rivals = [*settings.compare, *(["optimal"] if ":" in settings.policy else [])]
-    compare(scenario, outcome, rivals)
+    compare(scenario, outcome, list(settings.compare))
+    if ":" in settings.policy:  # a user's own
+        try:
+            compare(scenario, outcome, ["optimal"])
+        except BadInput as error:
+            log.warning("there is no comparison with the optimum: %s", error)
     if settings.out:
         run_folder.write_summary(Path(settings.out), "gateway", summary)
     return summary
@@ -47,7 +53,9 @@ def compare(scenario: Scenario, outcome: Outcome, names: list[str]) -> None:
     if "sleep" in fleet.modes:
         summary |= interval_baseline(fleet)
         names = [*names, "interval"]
-    for name in dict.fromkeys(name for name in names if name != scenario.policy.policy):
+    for name in names:
+        if name == scenario.policy.policy or name in summary.get("paired", {}):
+            continue
         is_unset = name == "interval" and not fleet.kinds[0].interval
         rival = scenario.with_policy(name, summary.get("best_interval") if is_unset else None)
         theirs = outcome_of(rival)

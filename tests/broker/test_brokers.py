@@ -197,7 +197,7 @@ def test_without_the_calls_that_only_linux_has(rig):
     assert run("simulate", "--replicas", 2, "--slots", 100, "--json").result()["replicas"] == 2
     run("broker", "--port", claim_port()).says("is listening").signal().ends()
     rig.broker()
-    flags = ("gateway", "--broker", rig.url, "--slot-length", "100ms", "--max-aoi", 5000, "--state", "gateway.db")
+    flags = ("gateway", "--broker", rig.url, "--slot-length", "100ms", "--max-aoi", 500, "--state", "gateway.db")
     gateway = run(*flags).says("serving")
     rig.peer().send("freshgate/sensor/sensor-1/update", {"v": 1, "value": 7})
     with freshgate.Client(rig.url) as client:

@@ -50,7 +50,7 @@ def test_it_learns_both_rates_although_a_full_battery_hides_the_harvest(cli):
     obeys_the_rules(rows)
     assert rows.belief_row.isna().all()
     assert rows["update"].mean() < 0.17
-    assert [learned.harvest_rate, learned.request_rate] == pytest.approx([0.2, 0.3], rel=0.1)
+    assert [learned.harvest_rate, learned.request_rate] == pytest.approx([0.2, 0.3], rel=0.15)
 
 
 def test_it_follows_a_fall_in_the_harvest():

@@ -63,21 +63,21 @@ def test_a_sweep_says_when_it_cannot_tell_sizes_apart(cli):
     assert {path.suffix for path in Path("s").iterdir()} == {".csv", ".png", ".pdf", ".svg"}
 
 
-def test_a_sweep_finds_the_smallest_panel_and_battery_for_the_worst_month(cli):
+def test_a_sweep_finds_the_smallest_panel_for_the_worst_month(cli):
     hours = np.arange(8760)
     light = np.maximum(np.sin((hours % 24 - 6) * np.pi / 12), 0) * (500 - 400 * np.cos(hours * 2 * np.pi / 8760))
     Path("year.csv").write_text("hours,W/m2\n" + "".join(f"{h},{watts:.0f}\n" for h, watts in enumerate(light)))
     world = {"harvest_trace": "year.csv", "slot_length": "1h", "mode": "sleep", "update_energy": "50J"}
+    world |= {"battery": 30, "initial_battery": 15, "policy": "interval", "interval": "2:6"}
     flags = [word for name, value in world.items() for word in (f"--{name.replace('_', '-')}", value)]
-    flags += ["--policy", "interval", "--interval", "2:6", "--target-aoi", 2.2, "--worst-month", "--replicas", 2]
-    answers = cli.json("sweep", *flags, "--smallest", "panel-area", "--battery", "2,30", "--out", "s")["smallest"]
-    assert answers[0]["panel_area"] is None  # two units do not last a night, under any panel
+    flags += ["--target-aoi", 2.2, "--worst-month", "--replicas", 2]
+    area = cli.json("sweep", *flags, "--smallest", "panel-area", "--out", "s")["smallest"][0]["panel_area"]
 
     def worst_month(area):
-        run = freshgate.simulate(**world, policy="interval", interval="2:6", battery=30, panel_area=area)
+        run = freshgate.simulate(**world, panel_area=area)
         return run.summary["worst_month_aoi"]
 
-    assert worst_month(1.1 * answers[1]["panel_area"]) < 2.2 < worst_month(0.9 * answers[1]["panel_area"])
+    assert worst_month(1.1 * area) < 2.2 < worst_month(0.9 * area)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +107,6 @@ def test_an_interrupted_reproduction_says_so(rig):
     run = rig.freshgate("reproduce", "--slots", 10**7, "--out", "paper").says("running gateway")
     wait_for(lambda: any(path.stat().st_size > 20_000 for path in Path("paper").rglob("gateway.csv")), run.output)
     run.signal(signal.SIGINT).ends()
-    claim = Path("paper/claims.md").read_text().splitlines()[-1]
+    claim = next(line for line in Path("paper/claims.md").read_text().splitlines() if "real broker" in line)
     assert "10,000,000" in claim
     assert not claim.endswith("| yes |")

@@ -18,8 +18,8 @@ def test_known_costs(cli, cost, least, method):
 
 
 def test_a_unit_battery_tends_to_the_continuous_limit():
-    solved = freshgate.solve(0.002, 1, 1, 6000)
-    assert 0.002 * solved.exact_battery == pytest.approx(0.9012, rel=1e-3)
+    exact = freshgate.evaluate("exact-battery", harvest_rate=0.001, request_rate=1, battery=1, max_aoi=10_000)
+    assert 0.001 * exact.cost == pytest.approx(0.9012, rel=1e-3)
 
 
 @pytest.mark.parametrize("world", [{}, {"mode": "sleep"}, {"sensors": 20, "budget": 1, "slots": 10_000}], ids=str)
