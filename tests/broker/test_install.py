@@ -66,6 +66,7 @@ def test_installed_outside_the_checkout_the_demo_runs(tmp_path, source):
     assert installed - {"bin", "__pycache__"} == {"freshgate", "gateway.py", "sensor_node.py"}
     assert Path("site/freshgate/mosquitto.conf").read_text() == (ROOT / "mosquitto.conf").read_text()
     assert Path("site/freshgate/gateway/service/live/page.html").exists()
+    assert Path("site/freshgate/shared/config/presets/tasmota.toml").exists()
     for launcher in ("gateway", "sensor_node"):
         assert "--broker" in run(sys.executable, "-m", launcher, "--help", env=env)
     write_clashing_modules()

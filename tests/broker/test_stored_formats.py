@@ -3,16 +3,29 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import freshgate
+from gateway.policies.adaptive.profile import BINS
+from gateway.service.migration import from_version_1
+from shared.storage.store import Store
 from tests.support.rig import FIXTURES
 
 
 @pytest.fixture(autouse=True)
 def stored(alone):
     shutil.copytree(FIXTURES / "v1", ".", dirs_exist_ok=True)
+    shutil.copytree(FIXTURES / "v2", "v2")
+
+
+def status_from(rig, *flags):
+    gateway = rig.daemon("gateway", "--lockstep", *flags).says("serving")
+    with freshgate.Client(rig.url) as client:
+        status = client.status()
+    gateway.signal().ends()
+    return status
 
 
 def test_a_policy_file(cli):
@@ -34,23 +47,33 @@ def test_a_run_folder(cli):
 
 
 @pytest.mark.parametrize(
-    ("name", "flags", "value", "slot", "p_empty"),
+    ("name", "flags", "value", "slot", "key", "beliefs"),
     [
-        ("optimal", (), 24.21, 58, [0, 0.4096, 0]),
-        ("adaptive", ("--policy", "adaptive"), 24.57, 2, [0.2261, 0.247, 0]),
-        ("lossy", ("--update-loss", 0.2), 24.13, 56, [0.3926, 0.1342, 0]),
+        ("optimal", (), 24.21, 58, "p_empty", [0, 0.4096, 0]),
+        ("adaptive", ("--policy", "adaptive"), 24.57, 2, "battery", [2.012, 1.919, 2.81]),
+        ("lossy", ("--update-loss", 0.2), 24.13, 56, "p_empty", [0.3926, 0.1342, 0]),
     ],
 )
-def test_a_gateways_state(rig, name, flags, value, slot, p_empty):
+def test_a_gateways_state(rig, name, flags, value, slot, key, beliefs):
     """The expected beliefs are those of the same runs when they were not stopped."""
     rig.broker()
-    gateway = rig.daemon("gateway", "--config", "config.toml", "--lockstep", "--state", f"gateway-{name}.db", *flags)
-    gateway.says("serving")
-    with freshgate.Client(rig.url) as client:
-        status = client.status()
-    roof = status["sensors"][0]
-    assert (status["slot"], roof["value"], roof["updated_slot"], roof["aoi"]) == (60, value, slot, 61 - slot)
-    assert [sensor["p_empty"] for sensor in status["sensors"]] == pytest.approx(p_empty, abs=1e-4)
+    for _ in ("upgraded", "opened again"):
+        status = status_from(rig, "--config", "config.toml", "--state", f"gateway-{name}.db", *flags)
+        roof = status["sensors"][0]
+        assert (status["slot"], roof["value"], roof["updated_slot"], roof["aoi"]) == (60, value, slot, 61 - slot)
+        tolerance = 0.1 if name == "adaptive" else 1e-4  # its next slot's harvest comes from another model
+        assert [sensor[key] for sensor in status["sensors"]] == pytest.approx(beliefs, abs=tolerance)
+
+
+def test_what_release_1_0_learned_of_days_and_requests_is_kept():
+    """It ran for five days that began with twelve hours of sun, at 0.08 units and 0.5 requests a slot of 6 min."""
+    store = Store("gateway-adaptive-days.db", "gateway")
+    belief = from_version_1(store.records)["sensor/sensor-1"]["belief"]
+    store.close()
+    harvest = np.frombuffer(belief["learned"]["profile"]["harvest"])
+    assert harvest[: BINS // 2].mean() > 3 * harvest[BINS // 2 :].mean()
+    assert harvest.mean() == pytest.approx(0.08 * 240, rel=0.5)
+    assert belief["request_rate"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_sensors_state(rig):
@@ -61,3 +84,27 @@ def test_a_sensors_state(rig):
         updates.send("freshgate/slot", {"v": 1, "run": "b5352fa36dbd", "slot": slot, "commanded": ["roof"]})
     update = updates.next()
     assert (update["slot"], update["battery"]) == (61, 3)
+
+
+@pytest.mark.parametrize(("name", "cost"), [("policy", 123.0568316), ("sleeps", 7.4207580)])
+def test_a_policy_file_of_version_2(cli, name, cost):
+    assert cli.json("evaluate", "--policy-file", f"v2/{name}.json")["cost"] == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(
+    ("policy", "sensors"),
+    [("adaptive", [(22.17, 590, 1.855), (18.77, 587, 5)]), ("optimal", [(22.57, 585, 1.207), (18.96, 597, 4)])],
+)
+def test_a_gateways_state_of_version_2(rig, policy, sensors):
+    rig.broker()
+    status = status_from(rig, "--config", "v2/config.toml", "--state", f"v2/gateway-{policy}.db", "--policy", policy)
+    assert [(row["value"], row["updated_slot"], row["battery"]) for row in status["sensors"]] == sensors
+
+
+def test_a_sensors_state_of_version_2(rig):
+    rig.broker()
+    updates = rig.peer("freshgate/sensor/roof/update")
+    flags = ("--config", "v2/config.toml", "--state", "v2/sensor.db", "--harvest-rate", 0, "--update-loss", 0)
+    rig.daemon("sensor", *flags).says("resumed after slot 600").says("connected")
+    updates.send("freshgate/slot", {"v": 1, "run": "d8b66020e596", "slot": 601, "commanded": ["roof"]})
+    assert updates.next()["battery"] == 1
