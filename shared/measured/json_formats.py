@@ -1,6 +1,7 @@
 """JSON and JSON lines. Rows are looked for at any depth; where there are several sets of them, each is a series."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from shared.measured.table import DATE, MAX_COLUMNS, UNIX_TIME, Table
 
 MAX_DEPTH = 32
 MAX_SERIES = 1000
+_TIME_KEY = re.compile(r"time|date|period|^(t|ts|year|month|doy)$", re.IGNORECASE)
 Row = dict[str, Any]
 
 
@@ -114,9 +116,7 @@ def _as_rows(items: list[Any]) -> list[Row]:
         else {f"column {n}": cell for n, cell in enumerate(item if isinstance(item, list) else [item], 1)}
         for item in items
     ]
-    has_times = any(
-        _is_time(cell) or "time" in key.lower() or key == "t" for row in rows[:3] for key, cell in _flat(row).items()
-    )
+    has_times = any(_is_time(cell) or _TIME_KEY.search(key) for row in rows[:3] for key, cell in _flat(row).items())
     return rows if has_times and len(rows) > 1 else []
 
 
