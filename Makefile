@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo install test lint bench-tools clean
+.PHONY: demo install test test-home-assistant test-esphome lint bench-tools clean
 
 demo: .venv/.installed
 	@$(BIN)/freshgate demo $(ARGS)
@@ -12,6 +12,16 @@ install: .venv/.installed
 
 test: .venv/.installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# These two each install a large package into an environment of its own, on the newer Python that it needs.
+NEW_PYTHON ?= python3.13
+
+test-home-assistant: .venv/.installed-test .venv/home-assistant/.installed
+	$(BIN)/pytest tests/outside/real_home_assistant.py $(ARGS)
+
+test-esphome: .venv/esphome/.installed
+	cp examples/devices/esphome.yaml .venv/esphome/
+	.venv/esphome/bin/esphome config .venv/esphome/esphome.yaml
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .
@@ -37,3 +47,13 @@ $(BIN)/pip:
 	@echo "Installing Freshgate and its $* tools into .venv" >&2
 	@$(INSTALL) '.[$*]'
 	@touch $@ .venv/.installed
+
+.venv/home-assistant/.installed: | $(BIN)/pip
+	$(NEW_PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet homeassistant paho-mqtt
+	@touch $@
+
+.venv/esphome/.installed: | $(BIN)/pip
+	$(NEW_PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet esphome
+	@touch $@
