@@ -1,45 +1,20 @@
-"""The adaptive policy and the lossy belief, each against what better knowledge would give.
+"""The adaptive policy and the lossy belief: their costs against better knowledge, and their speed.
 
-python -m benchmarks.adaptive sunshine FILE...     each file's first month against the clairvoyant bound
-python -m benchmarks.adaptive unknown | jump | lossy
+python -m benchmarks.adaptive [unknown|jump|lossy|instructions|speed]
 """
 
+import statistics
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 import freshgate
-from benchmarks import common  # noqa: F401  (one BLAS thread)
+from benchmarks.common import run_parts
 from shared.config.config_file import settings_from
-from shared.measured.reader import read_series
-from shared.model.draws import Feed
 from testbed.running.replicas import on_every_core
 from testbed.running.scenario import Scenario, scenario_of
-from testbed.running.simulation import Simulation, default_slots
-
-MONTH = 31 * 1440
-
-
-def _month(job: tuple[str, int, int]) -> str:
-    path, battery, seed = job
-    slots = min(read_series("harvest", settings_from({"harvest_trace": path})).slots(60), MONTH)
-    world = {"harvest_trace": path, "slot_length": "1min", "battery": battery, "max_aoi": 256, "slots": slots}
-    world["seed"] = seed
-    learner = freshgate.simulate(**world, policy="adaptive", bound=True)
-    table, greedy = (freshgate.simulate(**world, policy=name).mean_on_demand_aoi for name in ("optimal", "greedy"))
-    cost, bound = learner.mean_on_demand_aoi, learner.lower_bound
-    return (
-        f"{Path(path).name}, B = {battery}, seed {seed}: greedy {greedy:.1f}, table {table:.1f}, adaptive {cost:.3f}, "
-        f"bound {bound:.4f}, gap {cost / bound - 1:+.1%}"
-    )
-
-
-def sunshine(*paths: str) -> None:
-    runs = ((50, 0), (50, 1), (50, 2), (20, 0), (100, 0))
-    for line in on_every_core(_month, [(path, *run) for path in paths for run in runs]):
-        print(line, flush=True)
+from testbed.running.simulation import Simulation
 
 
 def _withheld(job: tuple[str, str, int]) -> str:
@@ -57,19 +32,18 @@ def unknown() -> None:
 
 
 def _cost_by_slot(scenario: Scenario) -> np.ndarray:
-    run, requests, costs = Simulation(scenario), Feed(scenario.demand.counts, len(scenario.fleet)), []
+    run, costs = Simulation(scenario), []
     for slot in range(1, scenario.slots + 1):
-        asked = requests.at(slot)
-        run.logic.observe(run.batteries.step(slot, run.logic.decide(asked)))
-        costs.append((run.logic.aoi * asked).mean())
+        run.advance(slot, slot + 1)
+        costs.append((run.logic.state.aoi(slot) * run.requests_at(slot)).mean())
     return np.array(costs)
 
 
 def jump(before: int = 20_000, after: int = 6000, window: int = 250) -> None:
     """The mean of 40 independent sensors, against the optimal table for 0.02 on the same draws."""
     settings = settings_from({"policy": "adaptive", "sensors": 40, "slots": before + after, "slot_length": "1min"})
-    rich = scenario_of(settings, default_slots)
-    poor = scenario_of(replace(settings, harvest_rate=(0.02,), policy="optimal"), default_slots)
+    rich = scenario_of(settings)
+    poor = scenario_of(replace(settings, harvest_rate=(0.02,), policy="optimal"))
 
     def units(first: int, count: int) -> np.ndarray:
         early = (np.arange(first, first + count) <= before)[:, None]
@@ -93,8 +67,31 @@ def lossy() -> None:
         print(f"{link}: {costs}, bound {runs['optimal'].lower_bound:.3f}")
 
 
+def instructions() -> None:
+    exact = freshgate.solve(battery=10, mode="sleep").optimal
+    for mishap in ({"command_loss": 0.2}, {"late_sleep": True}):
+        cost = freshgate.simulate(battery=10, mode="sleep", slots=1_000_000, **mishap).mean_cost
+        print(f"{mishap}: {cost:.3f}, {cost / exact - 1:+.1%} against the exact {exact:.3f}")
+
+
+def _speed_ratio(world: dict, baseline: dict) -> float:
+    def speed(settings: dict) -> float:
+        return freshgate.simulate(**settings).slots_per_second
+
+    return statistics.median(speed(world) / speed(baseline) for _ in range(5))
+
+
+def speed() -> None:
+    for mode in ("listen", "sleep"):
+        world = {"policy": "adaptive", "mode": mode, "harvester": "solar", "slot_length": "1min", "max_aoi": 256}
+        world["slots"] = 14 * 1440
+        ratio = _speed_ratio(world | {"battery": 50}, world | {"battery": 5000})
+        print(f"{mode}: B = 5,000 takes {ratio:.2f} times as long as B = 50")
+    for battery in (2, 10):
+        lossless = {"battery": battery, "slots": 200_000}
+        ratio = _speed_ratio(lossless | {"command_loss": 0.2, "update_loss": 0.2}, lossless)
+        print(f"B = {battery}: a lossy link runs at {ratio:.2f} of the lossless speed")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sunshine, unknown, jump, lossy)}
-    if len(sys.argv) < 2 or sys.argv[1] not in parts:
-        raise SystemExit(__doc__)
-    parts[sys.argv[1]](*sys.argv[2:])
+    run_parts((unknown, jump, lossy, instructions, speed), sys.argv[1:])

@@ -1,34 +1,25 @@
-"""One gateway with 10,000 sensors on mosquitto: five minutes at 2,000 requests a second, then its ceiling.
+"""One gateway with 10,000 sensors on mosquitto: python -m benchmarks.capacity [endurance|ceiling|foreign|adaptive]"""
 
-python -m benchmarks.capacity [SECONDS]
-"""
-
-import contextlib
-import socket
+import json
 import statistics
 import sys
-import threading
+import tempfile
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 import msgpack
 import psutil
 
-from benchmarks.common import bare_client, command, echo_service, result_of, started
+from benchmarks.common import command, echo_service, megabytes_of, result_of, run_parts, started, wait_until_online
+from benchmarks.load import Load, publication
 from testbed.running.broker import Broker
 
 FLEET = ("--sensors", 10_000, "--harvest-rate", ",".join(str(n / 100) for n in range(1, 11)), "--battery", 3)
 CLIENTS = 100
 
 
-def wait_until_online(port: int, topic: str) -> None:
-    heard = []
-    client = bare_client(port, topic, lambda _, __, message: heard.append(message.payload))
-    while b"online" not in heard:
-        client.loop(0.1)
-    client.disconnect()
-
-
-def endurance(seconds: int) -> None:
+def endurance(seconds: int = 120) -> None:
     with Broker() as broker:
         flags = ("--broker", broker.url, "--json")
         demand = ("--request-rate", 0.2, *flags)
@@ -40,7 +31,7 @@ def endurance(seconds: int) -> None:
             with started(command("gateway", *FLEET, *demand, "--budget", 500, "--http", 0)) as gateway:
                 watched, megabytes = psutil.Process(gateway.pid), 0.0
                 while users.poll() is None:
-                    megabytes, cpu = max(megabytes, watched.memory_info().rss / 2**20), sum(watched.cpu_times()[:2])
+                    megabytes, cpu = max(megabytes, megabytes_of(gateway)), sum(watched.cpu_times()[:2])
                     time.sleep(0.5)
                 gateway.terminate()
                 served, asked = result_of(gateway), result_of(users)
@@ -51,47 +42,15 @@ def endurance(seconds: int) -> None:
     )
 
 
-def packet(kind: int, body: bytes) -> bytes:
-    length = bytes([len(body)]) if len(body) < 128 else bytes([len(body) % 128 + 128, len(body) // 128])
-    return bytes([kind]) + length + body
-
-
-def text(value: str) -> bytes:
-    return len(value).to_bytes(2) + value.encode()
-
-
 def keeps_up(port: int, root: str, rate: int, seconds: int = 12) -> bool:
-    """Whether all but 0.1% of the requests are answered within two slots of the last. The load is raw MQTT packets,
-    which leaves the cores to the service and the broker.
-    """
+    """Whether all but 0.1% of the requests are answered within two slots of the last."""
     requests = [
-        packet(
-            0x30, text(f"{root}/request/c{n % CLIENTS}") + msgpack.packb({"v": 1, "id": n, "sensor": f"sensor-{n + 1}"})
-        )
+        publication(f"{root}/request/c{n % CLIENTS}", msgpack.packb({"v": 1, "id": n, "sensor": f"sensor-{n + 1}"}))
         for n in range(10_000)
     ]
-    with socket.create_connection(("127.0.0.1", port)) as link:
-        link.sendall(packet(0x10, text("MQTT") + b"\x04\x02\x00\x00" + text("load")))
-        link.sendall(packet(0x82, b"\x00\x01" + text(f"{root}/reply/+") + b"\x00"))
-        link.recv(9, socket.MSG_WAITALL)
-        received = bytearray()
-
-        def listen() -> None:
-            with contextlib.suppress(ConnectionResetError):  # replies that were still on their way at the end
-                while chunk := link.recv(1 << 20):
-                    received.extend(chunk)
-
-        listener = threading.Thread(target=listen)
-        listener.start()
-        began, batch = time.monotonic(), rate // 50
-        for tick in range(50 * seconds):
-            time.sleep(max(began + tick / 50 - time.monotonic(), 0))
-            link.sendall(b"".join(requests[(tick * batch + n) % len(requests)] for n in range(batch)))
-        time.sleep(max(began + seconds + 2 - time.monotonic(), 0))
-        answered = received.count(b"\xa6sensor")  # an error reply has no such key
-        link.shutdown(socket.SHUT_RDWR)
-        listener.join()
-    return answered >= 0.999 * batch * 50 * seconds
+    with Load(port, f"{root}/reply/+") as load:
+        sent = load.send(lambda n: requests[n % len(requests)], rate, seconds, grace_s=2)
+        return load.received.count(b"\xa6sensor") >= 0.999 * sent  # an error reply has no such key
 
 
 def echo_keeps_up(rate: int) -> bool:
@@ -109,7 +68,7 @@ def gateway_keeps_up(rate: int) -> bool:
             return answered and result_of(gateway)["missed_slots"] == 0
 
 
-def ceiling(holds) -> int:
+def highest_rate(holds: Callable[[int], bool]) -> int:
     low, high = 2000, 64_000
     while high > 1.06 * low:
         middle = round(statistics.geometric_mean([low, high]))
@@ -117,12 +76,47 @@ def ceiling(holds) -> int:
     return low
 
 
-def main(seconds: int) -> None:
-    if seconds:
-        endurance(seconds)
-    ours, bare = ceiling(gateway_keeps_up), ceiling(echo_keeps_up)
-    print(f"ceiling: gateway {ours:,} requests a second, bare paho echo {bare:,}, ratio {ours / bare:.2f}")
+def ceiling() -> None:
+    ours, bare = highest_rate(gateway_keeps_up), highest_rate(echo_keeps_up)
+    print(f"gateway {ours:,} requests a second, bare paho echo {bare:,}, ratio {ours / bare:.2f}")
+
+
+def _tasmota_report(n: int) -> bytes:
+    report = {"Time": str(n), "AM2301": {"Temperature": n % 300 / 10, "Humidity": 80.1}, "Battery": 30 + n % 61}
+    return publication(f"tele/node-{n % 10_000 + 1}/SENSOR", json.dumps(report).encode())
+
+
+def _serve_sleepers(settings: str, rate: int, seconds: int) -> None:
+    """Each report is read with three templates, and answered with a sleep from a fourth."""
+    fleet = 'id = "node"\ncount = 10_000\ndevice = "tasmota"\nmode = "sleep"\nbattery = 1000\n'
+    fleet += 'battery_template = "{{ value_json.Battery }}"\nbattery_scale = "percent"\n'
+    with tempfile.TemporaryDirectory() as folder, Broker() as broker:
+        config = Path(folder, "site.toml")
+        config.write_text(f"{settings}\nmax_aoi = 256\n[[sensor]]\n{fleet}")
+        with started(command("gateway", "--config", config, "--broker", broker.url, "--json")) as gateway:
+            wait_until_online(broker.port, "freshgate/gateway/status")
+            watched = psutil.Process(gateway.pid)
+            cpu_before = sum(watched.cpu_times()[:2])
+            with Load(broker.port, "cmnd/+/DeepSleepTime") as load:
+                sent = load.send(_tasmota_report, rate, seconds, grace_s=2)
+                answered = load.received.count(b"DeepSleepTime")
+            megabytes, cpu = megabytes_of(gateway), sum(watched.cpu_times()[:2]) - cpu_before
+            gateway.terminate()
+            served = result_of(gateway)
+    print(
+        f"{sent:,} reports at {rate:,} a second, {answered:,} answered; {served['missed_slots']} of {served['slots']} "
+        f"slots missed; {megabytes:.0f} MB; {cpu / seconds:.0%} of a core; rejected {served['rejected']}"
+    )
+
+
+def foreign() -> None:
+    _serve_sleepers('slot_length = "1s"', rate=1000, seconds=60)
+
+
+def adaptive() -> None:
+    """Each sensor reports about once in a slot, which is the most that a plan can ask for."""
+    _serve_sleepers('slot_length = "1min"\npolicy = "adaptive"\nwatch = true', rate=150, seconds=240)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    run_parts((endurance, ceiling, foreign, adaptive), sys.argv[1:])

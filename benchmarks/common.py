@@ -6,14 +6,25 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import paho.mqtt.client as mqtt
+import psutil
 from paho.mqtt.enums import CallbackAPIVersion
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def run_parts(parts: Sequence[Callable[..., None]], wanted: list[str], *arguments: Any) -> None:
+    """Those that the command line names, or all."""
+    by_name = {part.__name__.replace("_", "-"): part for part in parts}
+    if not by_name.keys() >= set(wanted):
+        raise SystemExit(f"the parts are {', '.join(by_name)}")
+    for name in wanted or by_name:
+        print(f"# {name}", flush=True)
+        by_name[name](*arguments)
 
 
 def best_of(times: int, work: Callable[[], Any]) -> float:
@@ -72,6 +83,18 @@ def bare_client(port: int, topic: str, on_message: Callable[..., None]) -> mqtt.
     while not ready:
         client.loop(0.1)
     return client
+
+
+def wait_until_online(port: int, topic: str) -> None:
+    heard = []
+    client = bare_client(port, topic, lambda _, __, message: heard.append(message.payload))
+    while b"online" not in heard:
+        client.loop(0.1)
+    client.disconnect()
+
+
+def megabytes_of(process: subprocess.Popen[str]) -> float:
+    return psutil.Process(process.pid).memory_info().rss / 2**20
 
 
 @contextmanager

@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import best_of, peak_megabytes, run_json
-from shared.config.config_file import settings_from
+from shared.measured.formats import read_table
+from shared.measured.options import ReadingOptions
 from shared.measured.reader import read_series
-from shared.measured.table import read_table
 
 
 def reading_seconds(path: Path) -> float:
-    return best_of(3, lambda: read_series("harvest", settings_from({"harvest_trace": path})))
+    return best_of(3, lambda: read_series("harvest", str(path), None, ReadingOptions()))
 
 
 def longer(source: str, times: int, target: Path) -> Path:

@@ -5,6 +5,7 @@ import time
 import mdpsolver
 import numpy as np
 
+import freshgate
 from benchmarks.common import best_of, peak_megabytes
 from gateway.solvers.cells import beliefs
 from gateway.solvers.evaluation import evaluate
@@ -22,7 +23,7 @@ def as_general_mdp(model: Model, depth: int) -> dict[str, list]:
     index, p = np.arange(np.prod(shape)).reshape(shape), model.request_rate
     rewards, chances, columns = [], [], []
     for r, row, step, age in np.ndindex(shape):
-        law = beliefs(model.harvest_rate, model.battery, np.array([row]), np.array([step]))[0].tolist()
+        law = beliefs(model, np.array([row]), np.array([step]))[0].tolist()
         aged = min(age + 1, model.max_aoi - 1)
         wait = [(1.0, row, min(step + 1, depth), aged)]
         command = [(law[0], 1, 0, aged)] + [(law[level], level, 0, 0) for level in range(1, len(law))]
@@ -74,6 +75,10 @@ def main() -> None:
     megabytes, whole = peak_megabytes("solve", *flags)
     print(f"{LARGE}, M = 1,000: table {table:.2f} s, greedy {greedy:.2f} s, bound {bound:.2f} s")
     print(f"  the whole `solve` command: {whole:.1f} s and {megabytes:.0f} MB")
+
+    for battery in (500, 5000):
+        seconds = best_of(1, lambda b=battery: freshgate.solve(battery=b, leak_rate=0.02, max_aoi=256, mode="sleep"))
+        print(f"sleep mode at B = {battery:,}, with a leak and Δmax = 256: {seconds:.2f} s")
 
     print("Growth from λ = 0.02, B = 10, Δmax = M = 256, one parameter at a time (ms):")
     for name, sizes in (

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean
 
 import freshgate
-from benchmarks import common  # noqa: F401  (one BLAS thread)
+from benchmarks.common import run_parts
 from benchmarks.weather import Gauged, Stretch
 from testbed.running.replicas import on_every_core
 
@@ -103,7 +103,4 @@ def gauges(sites: Sites) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         raise SystemExit(__doc__)
-    for part in (sleep, listen, forecast, gauges, held_out):
-        if part.__name__.replace("_", "-") in sys.argv[2:] or len(sys.argv) == 2:
-            print(f"# {part.__name__}", flush=True)
-            part(Sites(Path(sys.argv[1])))
+    run_parts((sleep, listen, forecast, gauges, held_out), sys.argv[2:], Sites(Path(sys.argv[1])))

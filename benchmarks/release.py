@@ -1,0 +1,97 @@
+"""This checkout against an earlier commit, in turns: python -m benchmarks.release COMMIT [TRACE.csv]
+
+It compares their speeds, and every trace column that the earlier one has.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.common import command
+
+HERE = Path(__file__).parents[1]
+PAIRS = 5
+FLEET = "--harvest-rate 0.02,0.05,0.1 --battery 3"
+SPEEDS = {
+    "simulate": "simulate --slots 1000000",
+    "simulate with traces": "simulate --slots 300000 --out {out}",
+    "1,000 sensors on a budget": f"simulate {FLEET} --sensors 1000 --budget 20 --slots 10000",
+    "100,000 sensors on a budget": f"simulate {FLEET} --sensors 100000 --budget 2000 --slots 300",
+    "a lossy link": "simulate --update-loss 0.2 --slots 20000",
+    "adaptive at B = 50": "simulate --policy adaptive --harvester solar --slot-length 1min --battery 50 --max-aoi 256"
+    " --slots 4320",
+    "lock-step": "demo --slots 4000 --out {out}",
+}
+SAME_TRACES = [
+    "simulate --slots 20000 --seed 3",
+    "simulate --slots 5000 --policy most-likely --battery 5 --harvester markov",
+    "simulate --slots 5000 --policy lossless --command-loss 0.2 --update-loss 0.1",
+    f"simulate --slots 1000 {FLEET} --sensors 30 --budget 2",
+    f"simulate --slots 1000 {FLEET} --sensors 30 --budget 2 --policy greedy",
+    f"demo --slots 500 {FLEET} --sensors 5 --budget 1",
+]
+
+
+def run(checkout: Path, words: str, out: Path) -> dict:
+    arguments, env = command(*words.format(out=out).split(), "--json"), os.environ | {"PYTHONPATH": str(checkout)}
+    return json.loads(subprocess.run(arguments, cwd=checkout, env=env, check=True, capture_output=True).stdout)
+
+
+def slot_speed(words: str, checkout: Path) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return run(checkout, words, Path(folder, "run"))["slots_per_second"]
+
+
+def solver_speed(checkout: Path) -> float:
+    return 1 / run(checkout, "solve --harvest-rate 0.02 --battery 20 --max-aoi 512", HERE)["solve_seconds"]
+
+
+def whole_speed(words: str, checkout: Path) -> float:
+    began = time.perf_counter()
+    run(checkout, words, HERE)
+    return 1 / (time.perf_counter() - began)
+
+
+def compare(name: str, speed: Callable[[Path], float], earlier: Path) -> None:
+    ratios = sorted(speed(HERE) / speed(earlier) for _ in range(PAIRS))
+    print(f"{name}: {statistics.median(ratios):.2f} times as fast ({ratios[0]:.2f} to {ratios[-1]:.2f})", flush=True)
+
+
+def differing_columns(words: str, earlier: Path) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        old, new = Path(folder, "old"), Path(folder, "new")
+        run(earlier, words + " --out {out}", old)
+        run(HERE, words + " --out {out}", new)
+        pairs = [[pd.read_csv(out / name, dtype=str) for out in (old, new)] for name in ("gateway.csv", "sensor.csv")]
+    return [name for before, after in pairs for name in before if not before[name].equals(after[name])]
+
+
+def main(commit: str, *traces: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = Path(folder)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for words in SAME_TRACES:
+            print(f"{words}: columns that differ: {differing_columns(words, earlier)}", flush=True)
+        for name, words in SPEEDS.items():
+            compare(name, partial(slot_speed, words), earlier)
+        compare("the solver", solver_speed, earlier)
+        compare("a whole short command", partial(whole_speed, "simulate --slots 1"), earlier)
+        for trace in map(os.path.abspath, traces):
+            words = f"simulate --slots 1 --harvest-trace {trace}"
+            compare(f"the same, reading {Path(trace).name}", partial(whole_speed, words), earlier)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        raise SystemExit(__doc__)
+    main(*sys.argv[1:])
