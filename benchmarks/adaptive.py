@@ -35,7 +35,7 @@ def _cost_by_slot(scenario: Scenario) -> np.ndarray:
     run, costs = Simulation(scenario), []
     for slot in range(1, scenario.slots + 1):
         run.advance(slot, slot + 1)
-        costs.append((run.logic.state.aoi(slot) * run.requests_at(slot)).mean())
+        costs.append((run.logic.state.aoi(slot) * run.requests.at(slot)).mean())
     return np.array(costs)
 
 

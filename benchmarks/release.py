@@ -5,7 +5,6 @@ It compares their speeds, and every trace column that the earlier one has.
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,16 +18,16 @@ import pandas as pd
 from benchmarks.common import command
 
 HERE = Path(__file__).parents[1]
-PAIRS = 5
+PAIRS = 7
 FLEET = "--harvest-rate 0.02,0.05,0.1 --battery 3"
 SPEEDS = {
-    "simulate": "simulate --slots 1000000",
-    "simulate with traces": "simulate --slots 300000 --out {out}",
-    "1,000 sensors on a budget": f"simulate {FLEET} --sensors 1000 --budget 20 --slots 10000",
+    "simulate": "simulate --slots 500000",
+    "simulate with traces": "simulate --slots 150000 --out {out}",
+    "1,000 sensors on a budget": f"simulate {FLEET} --sensors 1000 --budget 20 --slots 5000",
     "100,000 sensors on a budget": f"simulate {FLEET} --sensors 100000 --budget 2000 --slots 300",
     "a lossy link": "simulate --update-loss 0.2 --slots 20000",
     "adaptive at B = 50": "simulate --policy adaptive --harvester solar --slot-length 1min --battery 50 --max-aoi 256"
-    " --slots 4320",
+    " --slots 2880",
     "lock-step": "demo --slots 4000 --out {out}",
 }
 SAME_TRACES = [
@@ -42,7 +41,8 @@ SAME_TRACES = [
 
 
 def run(checkout: Path, words: str, out: Path) -> dict:
-    arguments, env = command(*words.format(out=out).split(), "--json"), os.environ | {"PYTHONPATH": str(checkout)}
+    arguments = command(*words.format(out=out).split(), "--json")
+    env = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}  # compiled, as when installed
     return json.loads(subprocess.run(arguments, cwd=checkout, env=env, check=True, capture_output=True).stdout)
 
 
@@ -62,8 +62,9 @@ def whole_speed(words: str, checkout: Path) -> float:
 
 
 def compare(name: str, speed: Callable[[Path], float], earlier: Path) -> None:
-    ratios = sorted(speed(HERE) / speed(earlier) for _ in range(PAIRS))
-    print(f"{name}: {statistics.median(ratios):.2f} times as fast ({ratios[0]:.2f} to {ratios[-1]:.2f})", flush=True)
+    """Other work on the machine only ever slows a run, so each side's best counts."""
+    ours, theirs = zip(*((speed(HERE), speed(earlier)) for _ in range(PAIRS)), strict=True)
+    print(f"{name}: {max(ours) / max(theirs):.2f} times as fast", flush=True)
 
 
 def differing_columns(words: str, earlier: Path) -> list[str]:

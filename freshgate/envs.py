@@ -80,7 +80,7 @@ class _Episodes:
         return self._simulation.logic.state.slot >= self._scenario.warm_up + self._scenario.slots
 
     def _requested(self, slot: int) -> Bools:
-        return (np.asarray(self._simulation.requests_at(slot)) > 0) | self._standing
+        return (np.asarray(self._simulation.requests.at(slot)) > 0) | self._standing
 
     def observe(self) -> Observation:
         """``[sensor, feature]`` for the next decision."""

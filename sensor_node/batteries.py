@@ -129,9 +129,10 @@ class OneBattery(Batteries):
     def step(self, slot: int, commanded: Numbers) -> Numbers:
         if self._spent:  # it has reported of its own accord
             return super().step(slot, commanded)
-        level, units, heard = self._level[0], self._harvest.at(slot)[0], len(commanded)
-        reported = sent = 0
-        if heard:
+        level, units = self._level[0], self._harvest.at(slot)[0]
+        heard = reported = sent = 0
+        is_commanded = len(commanded)
+        if is_commanded:
             arrives = self._arrives
             heard = arrives[0].at(slot)[0] if arrives else 1
             sent = 1 if heard and level > self._reserve else 0
@@ -142,8 +143,9 @@ class OneBattery(Batteries):
             self.rows.append(f"{slot},{self._traced_ids[0]},{level},{units},{heard},{sent}{ending}")
         if sent or units or leaked:
             self.sent += sent
-            self._level[0] = min(max(level + units - sent - leaked, 0), self._full)
-        return (reported,) if len(commanded) else ()
+            level += units - sent - leaked
+            self._level[0] = self._full if level > self._full else level if level > 0 else 0
+        return (reported,) if is_commanded else ()
 
 
 def _arrivals(draws: Draws, loss: Numbers) -> Source:

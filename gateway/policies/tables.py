@@ -14,20 +14,21 @@ from shared.model.fleet import Fleet
 
 
 class _Lookup:
-    """Arrays of shape (2, rows, steps, ...), one for each kind."""
+    """Arrays of shape (2, rows, steps, ...), one for each kind. A last axis is counted from `first_index`."""
 
-    def __init__(self, fleet: Fleet, belief: CellBelief, tables: Sequence[NDArray[Any]]) -> None:
+    def __init__(self, fleet: Fleet, belief: CellBelief, tables: Sequence[NDArray[Any]], first_index: int = 0) -> None:
         self._belief = belief
         # Steps go first, so that the cells which are visited most lie together.
         self.flat = np.concatenate([np.moveaxis(table, 2, 0).ravel() for table in tables])
-        self._start = fleet.spread(np.cumsum([0] + [table.size for table in tables[:-1]]))
+        self._start = fleet.spread(np.cumsum([0] + [table.size for table in tables[:-1]]) - first_index)
         self._per_row = _per_sensor(fleet, [table[0, 0, 0].size for table in tables])
         self._rows = _per_sensor(fleet, [table.shape[1] for table in tables])
 
     def positions(self, slot: int, sensors: Sensors, requested: Bools) -> Ints:
+        """For a slot after each belief's latest evidence."""
         belief = self._belief
         position: Ints = slot - 1 - belief.since[sensors]
-        np.clip(position, 0, belief.depth[sensors], out=position)
+        np.minimum(position, belief.depth[sensors], out=position)
         position += position
         position += requested
         position *= self._rows[sensors]
@@ -48,6 +49,8 @@ class ThresholdPolicy(Policy):
         # Views of the same numbers that read as plain ones, for `wants`.
         views = [np.ascontiguousarray(table.thresholds).data for table in tables]
         self._thresholds = [views[kind] for kind in fleet.kind_of.tolist()]
+        least = [table.thresholds.min(axis=(1, 2)).tolist() for table in tables]
+        self._least_threshold = [least[kind] for kind in fleet.kind_of.tolist()]
         self._row, self._since, self._depth = belief.row.data, belief.since.data, belief.depth.tolist()
 
     def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Bools:
@@ -55,6 +58,8 @@ class ThresholdPolicy(Policy):
         return wanted
 
     def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
+        if aoi < self._least_threshold[k][requested]:  # most slots end here
+            return False
         step = slot - 1 - self._since[k]
         if step > self._depth[k]:
             step = self._depth[k]
@@ -66,11 +71,13 @@ class AdvantagePolicy(Policy):
     """Scores from arrays [r, row, step, Δ − 1]."""
 
     def __init__(self, fleet: Fleet, belief: CellBelief, scores: Sequence[Floats]) -> None:
-        self._lookup = _Lookup(fleet, belief, scores)
+        self._lookup, self._since = _Lookup(fleet, belief, scores, first_index=1), belief.since
 
     def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Floats:
         position = self._lookup.positions(slot, sensors, requested)
         position += aoi
-        position -= 1
         scores: Floats = self._lookup.flat.take(position)
         return scores
+
+    def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
+        return super().wants(k, max(slot, self._since.item(k) + 1), requested, aoi)

@@ -123,7 +123,7 @@ class SlotLogic:
         state, listeners = self.state, self._listeners
         scores = self.policy.score(slot, listeners, self._requested[listeners], aoi[listeners])
         says_yes_or_no = scores.dtype == bool
-        places = np.flatnonzero(scores if says_yes_or_no else scores > 0)
+        places = (scores if says_yes_or_no else scores > 0).nonzero()[0]
         wanted = places if isinstance(listeners, slice) else listeners[places]
         if slot < state.all_free_from:
             is_free = state.free_from[wanted] <= slot

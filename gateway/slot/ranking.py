@@ -13,7 +13,9 @@ def most_urgent(urgency: Floats | Ints, count: int, slot: int) -> Ints:
     Ties at the cut take turns by slot, so that no sensor is starved and no machine's sort order matters.
     """
     cut = np.partition(urgency, -count)[-count]
-    chosen, tied = urgency > cut, np.flatnonzero(urgency == cut)
-    turn = slot * KNUTH_MULTIPLIER % len(tied)
-    chosen[tied.take(np.arange(turn, turn + count - np.count_nonzero(chosen)), mode="wrap")] = True
-    return np.flatnonzero(chosen)
+    chosen, tied = urgency > cut, (urgency == cut).nonzero()[0]
+    turn, places_left = slot * KNUTH_MULTIPLIER % len(tied), count - np.count_nonzero(chosen)
+    chosen[tied[turn : turn + places_left]] = True
+    if turn + places_left > len(tied):
+        chosen[tied[: turn + places_left - len(tied)]] = True
+    return chosen.nonzero()[0]

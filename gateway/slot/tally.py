@@ -47,7 +47,7 @@ class Tally:
     def add_slot(self, aoi: Ints, requested: Bools, commands: int, updates: int) -> None:
         served = aoi * requested
         self.slots += 1
-        self.aoi += int(served.sum())
+        self.aoi += int(np.add.reduce(served))
         self.requested += int(np.count_nonzero(requested))
         self.commands += commands
         self.updates += int(updates)

@@ -60,6 +60,13 @@ class Feed:
         row: Numbers = self._block[slot - self._first]
         return row
 
+    def rows(self, first: int, end: int) -> Iterator[Numbers]:
+        """Those of the slots from `first` up to `end`, which is faster than asking for each."""
+        while first < end:
+            self.at(first)
+            yield from self._block[first - self._first : end - self._first]
+            first = self._end
+
     def blocks(self, first: int, count: int) -> Iterator[NDArray[Any]]:
         for start in range(first, first + count, self._size):
             yield self._source(start, min(self._size, first + count - start))

@@ -40,24 +40,20 @@ class Simulation:
         self.assembly = assemble(policy, fleet, traced)
         self.logic = self.assembly.logic
         self.logic.tally.start_after(scenario.warm_up)
-        self.requests_at = Feed(scenario.demand.counts, len(fleet)).at
+        self.requests = Feed(scenario.demand.counts, len(fleet))
         self._timers = None if fleet.modes == {"listen"} else Timers(fleet, self.batteries)
         self._aoi_by_month: list[float] = []
 
     def advance(self, first: int, end: int) -> None:
         """Run the slots from `first` up to, but not including, `end`."""
-        requests_at, decide, step, observe = (
-            self.requests_at,
-            self.logic.decide,
-            self.batteries.step,
-            self.logic.observe,
-        )
+        decide, step, observe = self.logic.decide, self.batteries.step, self.logic.observe
+        slots = enumerate(self.requests.rows(first, end), first)
         if self._timers is None:
-            for slot in range(first, end):
-                observe(step(slot, decide(requests_at(slot))))
+            for slot, requests in slots:
+                observe(step(slot, decide(requests)))
             return
-        for slot in range(first, end):
-            commanded = decide(requests_at(slot))
+        for slot, requests in slots:
+            commanded = decide(requests)
             for k, level in self._timers.reports(slot):
                 self.take_report(k, level, slot)
             observe(step(slot, commanded))
