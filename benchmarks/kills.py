@@ -88,7 +88,8 @@ class Auditor(threading.Thread):
     def _is_true_age(self, reading: freshgate.Reading, asked_at: float) -> bool:
         """A commanded value's age is exact. An unasked one is dated by its arrival, within the stated tolerance."""
         if reading.sensor == "shed":
-            least, most = ((now - reading.value) / SLOT_S for now in (asked_at, time.time() + 2 * SLOT_S))
+            least, most = ((now - reading.value) / SLOT_S for now in (asked_at, time.time()))
+            most += 3  # the slots at both ends count whole, and one that arrives on an edge may go to the slot before
         else:
             least = most = reading.slot - reading.value + 1
         understated_s = (min(least, MAX_AOI) - reading.aoi) * SLOT_S

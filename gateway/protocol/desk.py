@@ -12,8 +12,6 @@ from shared.model.arrays import Numbers
 from shared.wire.codec import encode
 from shared.wire.messages import VERSION, RequestId
 
-CLOSING_SHARE = 0.25  # so far into a slot, a reply that closes the slot before still counts as that slot's
-
 
 class Asker(NamedTuple):
     client: str
@@ -132,7 +130,7 @@ class Desk:
     def _slot_at(self, now: Moment) -> int:
         """The true slot, which is ahead of the state's after a stall."""
         schedule = self._context.schedule
-        by_clock = schedule.slot_at(now.steady - CLOSING_SHARE * schedule.slot_length_s) if schedule else 0
+        by_clock = schedule.slot_to_be_in(now.steady) if schedule else 0
         return max(self._state.slot, by_clock)
 
     def _reply(self, k: int, askers: list[Asker], now: Moment) -> None:

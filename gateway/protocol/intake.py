@@ -120,7 +120,7 @@ class Intake:
             sent = Date(slot, time if time is not None and time > 0 else now.wall)
             return sent, sent
         follows_slot_message = update.slot is not None and state.fleet.kind(k).commands == "slot"
-        is_from_start = follows_slot_message or slot < schedule.slot_at(now.steady)
+        is_from_start = follows_slot_message or slot < max(state.slot, schedule.slot_to_be_in(now.steady))
         sent = Date(slot, min(schedule.wall_start_of(slot, now), now.wall) if is_from_start else now.wall)
         if time is None:
             return sent, sent

@@ -18,4 +18,5 @@ def most_urgent(urgency: Floats | Ints, count: int, slot: int) -> Ints:
     chosen[tied[turn : turn + places_left]] = True
     if turn + places_left > len(tied):
         chosen[tied[: turn + places_left - len(tied)]] = True
-    return chosen.nonzero()[0]
+    places: Ints = chosen.nonzero()[0]
+    return places

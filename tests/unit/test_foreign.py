@@ -216,3 +216,11 @@ def test_a_new_family_is_a_file_and_any_key_overrides_it():
     bench.tick()
     bench.hear("acme/7/up", {"t": 1, "rh": 80})
     assert (bench.row()["value"], bench.sent("acme/7/down")) == (80, [b"SLEEP 64000"])
+
+
+def test_a_report_that_is_read_just_after_its_slot_has_ended_keeps_the_time_of_its_arrival():
+    bench = Bench(slot_length="1min", sensor=[{"id": "shed", "state_topic": "shed"}])
+    bench.tick()
+    bench.time += 60.002
+    bench.hear("shed", b"4.2")
+    assert bench.row()["time"] == bench.now.wall
