@@ -23,7 +23,7 @@ class _Range(NamedTuple):
 
 
 _RANGES = {"harvest_rate": _Range(1 / 64, 1.0, 1e-3), "panel_area": _Range(1e-4, 1.6384, 1e-2)}
-SIMULATED_PRECISION = 0.02
+SIMULATED_PRECISION = 0.05  # of the size; cells and panels come in coarser steps than that
 
 
 def _value(row: Row, key: str, measure: str) -> float:
@@ -63,7 +63,7 @@ class Search:
     def _bisect(self, point: Mapping[str, Any], key: str, tried: dict[float, Row]) -> None:
         def cost(size: float) -> float:
             if size not in tried:
-                tried[size] = self._costs({self._name: size, **point})
+                tried[size] = self._costs({self._name: size, **point}, self._target)
             return _value(tried[size], key, self._costs.measure)
 
         is_whole = self._name == "battery"

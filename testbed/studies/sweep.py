@@ -21,6 +21,7 @@ from testbed.showing.progress import Progress
 MAX_POINTS = 20_000
 REPLICAS, TRACE_REPLICAS = 8, 4  # under a measured harvest, runs differ much less
 AOI, COST, WORST_MONTH = "mean_on_demand_aoi", "mean_cost", "worst_month_aoi"  # what a sweep may measure
+CLEAR_RATIO = 1.25  # a run on a measured harvest that is this far from a search's target needs no replicas
 Row = dict[str, Any]
 
 
@@ -69,23 +70,32 @@ class Costs:
             settings, out=None, replicas=settings.replicas if "replicas" in settings.given else usual
         )
 
-    def __call__(self, point: Mapping[str, Any]) -> Row:
+    def __call__(self, point: Mapping[str, Any], target: float | None = None) -> Row:
+        """A search gives its `target`."""
         changes: Row = {name: (value,) if name == "harvest_rate" else value for name, value in point.items()}
         scenario = scenario_of(replace(self.settings, **changes))
         exact = evaluations(scenario) if self.measure != WORST_MONTH else None
         if not exact:
-            return {**point, **self._simulated(scenario), "caveat": caveat(scenario)}
+            return {**point, **self._simulated(scenario, target), "caveat": caveat(scenario)}
         ages = [each.mean_on_demand_aoi for each in exact]
         row = {**point, AOI: None if None in ages else float(scenario.fleet.spread(ages).mean())}
         row |= {"ci_low": None, "ci_high": None, "method": "exact"}
         row[self.measure] = float(scenario.fleet.spread([each.cost for each in exact]).mean())
         return row | {"interval_warning": None, "caveat": None}
 
-    def _simulated(self, scenario: Scenario) -> Row:
-        seeds = replica_seeds(self.settings.seed, self.settings.replicas)
-        runs = [Simulation(scenario.with_seed(seed)).run() for seed in seeds]
-        if self.measure not in runs[0]:
+    def _simulated(self, scenario: Scenario, target: float | None) -> Row:
+        def run(seed: int) -> Row:
+            return Simulation(scenario.with_seed(seed)).run()
+
+        first_seed, *seeds = replica_seeds(self.settings.seed, self.settings.replicas)
+        first = run(first_seed)
+        if self.measure not in first:
             raise BadInput("--worst-month needs a --harvest-trace, or --harvester solar, and two months of slots")
+        is_long_search = target is not None and self.settings.harvest_trace is not None
+        if is_long_search and target and not 1 / CLEAR_RATIO < first[self.measure] / target < CLEAR_RATIO:
+            row = {AOI: first[AOI], "ci_low": None, "ci_high": None, "method": "simulated"}
+            return row | {self.measure: first[self.measure], "interval_warning": None}
+        runs = [first, *(on_every_core(run, seeds) if is_long_search and seeds else map(run, seeds))]
         samples = [run[self.measure] for run in runs]
         own_interval = runs[0]["cost_interval"] if self.measure != WORST_MONTH else None
         low, high = interval(fmean(samples), samples) or own_interval or (None, None)
