@@ -31,8 +31,9 @@ def wait_for(condition, what="", patience_s=PATIENCE_S):
 
 
 def program(name):
+    """Debian puts servers in /usr/sbin, which is not on every user's path."""
     found = find_mosquitto() if name == "mosquitto" else shutil.which(name)
-    return found or shutil.which(name, path=Path(sys.executable).parent) or pytest.skip(f"{name} is not installed")
+    return found or shutil.which(name, path="/usr/sbin") or pytest.skip(f"{name} is not installed")
 
 
 class Process(Child):
