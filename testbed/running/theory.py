@@ -6,13 +6,9 @@ from testbed.running.scenario import Scenario
 
 
 def evaluations(scenario: Scenario) -> list[Evaluation] | None:
-    """The exact long-run figures of each kind, where the world is the model's and the policy is a table."""
+    """The exact long-run figures of each kind, where the world is the model's and the policy has any."""
     fleet, policy = scenario.fleet, scenario.policy
-    if (
-        policy.policy not in (*TABLED, "interval", "exact-battery")
-        or not scenario.bernoulli
-        or fleet.binding(policy.budget)
-    ):
+    if not scenario.bernoulli or fleet.binding(policy.budget):
         return None
     try:
         return [evaluate_policy(policy, kind) for kind in fleet.kinds]
@@ -21,7 +17,9 @@ def evaluations(scenario: Scenario) -> list[Evaluation] | None:
 
 
 def theory(scenario: Scenario) -> float | None:
-    """The exact long-run mean cost."""
+    """The exact long-run mean cost. A user's rule gets none, since a run must call it for its own slots alone."""
+    if scenario.policy.policy not in (*TABLED, "interval", "exact-battery"):
+        return None
     exact = evaluations(scenario)
     return float(scenario.fleet.spread([each.cost for each in exact]).mean()) if exact else None
 

@@ -73,9 +73,12 @@ class Costs:
     def __call__(self, point: Mapping[str, Any], target: float | None = None) -> Row:
         """A search gives its `target`."""
         changes: Row = {name: (value,) if name == "harvest_rate" else value for name, value in point.items()}
-        scenario = scenario_of(replace(self.settings, **changes))
+        settings = replace(self.settings, **changes)
+        scenario = scenario_of(settings)
         exact = evaluations(scenario) if self.measure != WORST_MONTH else None
         if not exact:
+            if scenario.policy.rule is not None:  # being examined may have changed what it remembers
+                scenario = scenario_of(settings)
             return {**point, **self._simulated(scenario, target), "caveat": caveat(scenario)}
         ages = [each.mean_on_demand_aoi for each in exact]
         row = {**point, AOI: None if None in ages else float(scenario.fleet.spread(ages).mean())}

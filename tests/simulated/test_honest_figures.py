@@ -110,3 +110,20 @@ def test_an_interrupted_reproduction_says_so(rig):
     claim = next(line for line in Path("paper/claims.md").read_text().splitlines() if "real broker" in line)
     assert "10,000,000" in claim
     assert not claim.endswith("| yes |")
+
+
+def test_a_sweep_is_exact_for_a_rule_of_the_state_and_simulates_any_other(cli, tmp_path):
+    (tmp_path / "rules.py").write_text(
+        "def by_age(state):\n    return state.requested and state.aoi >= 12\n"
+        "def by_slot(state):\n    return state.slot % 12 == 0\n"
+    )
+    flags = ("--battery", 2, "--policy", "rules.py:by_age,rules.py:by_slot", "--slots", 2000)
+    by_age, by_slot = cli.json("sweep", *flags)["points"]
+    assert (by_age["method"], by_slot["method"]) == ("exact", "simulated")
+    assert by_age["mean_on_demand_aoi"] == pytest.approx(7.6682097, abs=1e-6)
+
+
+@pytest.mark.parametrize(("command", "key"), [("solve", "optimal"), ("evaluate", "cost")])
+def test_exact_values_follow_a_config_that_watches(cli, tmp_path, command, key):
+    (tmp_path / "site.toml").write_text("watch = true")
+    assert cli.json(command, "--config", "site.toml")[key] == cli.json(command, "--request-rate", 1)[key]
