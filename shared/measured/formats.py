@@ -20,6 +20,7 @@ from shared.storage.text_file import as_text, read_bytes
 
 MAX_BYTES = 500_000_000  # as it is, and unpacked
 PIECE_BYTES = 1 << 20
+_JSON_START = re.compile(r'(?:\s*+(?:#|//).*+)*+\s*+(?=\{\s*"|\[\s*[\[{\]])')  # past any lines of comment
 _PACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh9": bz2.BZ2File,
@@ -38,8 +39,8 @@ def read_table(path: str, what: str) -> Table:
         return read_parquet(path, data, MAX_BYTES)
     text = as_text(data, path, what).replace("\xa0", " ").replace("\u202f", " ")
     head = text[:10_000].lstrip()
-    if re.match(r'\{\s*"|\[\s*[\[{\]]', head):
-        return read_json(path, text)
+    if start := _JSON_START.match(text):
+        return read_json(path, "\n" * start[0].count("\n") + text[start.end() :])  # the line numbers stay true
     if head.upper().startswith("LOCATION,") and "DATA PERIODS," in text[:100_000].upper():
         return read_epw(path, text)
     if any(WEB_LOG_LINE.match(line) for line in head.split("\n")[:5]):

@@ -36,6 +36,10 @@ EXPORTS = {
         + rows("{t:%Y,%m,%d,%H,%M},830,{v}"),
         "W/m2",
     ),
+    "JSON lines under comments": (
+        "# logger 7\n\n// exported by hand\n" + rows('{{"time": "{t}", "power (W)": {v}}}'),
+        "W",
+    ),
     "a block of metadata": (
         "-BEGIN HEADER-\nValue for missing data: -999\nALLSKY_SFC_SW_DWN  All sky (Wh/m^2)\n-END HEADER-\n"
         "YEAR,MO,DY,HR,ALLSKY_SFC_SW_DWN\n" + rows("{t:%Y,%m,%d,%H},{v}"),
