@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from requester.client import Client
 
 _CLIENT = (*ACCESS, "client_id", "timeout")
+_FOR_RUNS = ("confidence_interval", "cost_interval", "interval_warning", "warm_up")  # an owner has no use for these
 
 
 def _client(settings: Settings) -> "Client":
@@ -82,5 +83,5 @@ def status(settings: Settings, as_json: bool) -> None:
     from requester.status_table import status_lines
 
     sensors = state.pop("sensors")
-    print_record(state, as_json)
+    print_record({key: value for key, value in state.items() if key not in _FOR_RUNS}, as_json)
     click.echo("\n".join(status_lines(sensors, time.time())))

@@ -12,17 +12,21 @@ Row = dict[str, Any]
 def status_lines(sensors: list[Row], now: float) -> Iterator[str]:
     """Keys that a gateway of release 1.0 does not send are left blank."""
     width = max((len(row["id"]) for row in sensors), default=0) + 2
-    line = f"{{:<{max(width, 8)}}}{{:>6}}{{:>10}}{{:>18}}{{:>14}}  {{}}"
+    line = f"{{:<{max(width, 8)}}}{{:>6}}{{:>10}}{{:>24}}{{:>14}}  {{}}"
     yield "\n" + line.format("sensor", "AoI", "age", "battery", "next report", "value")
     for row in sorted(sensors, key=lambda row: not row.get("problem")):
         age = "-" if row.get("age") is None else spell(row["age"], 2)
-        battery = "-" if row.get("battery_percent", 0) is None else f"{row['battery']:.1f} of {row['capacity']}"
         value = f"{json.dumps(row['value'], ensure_ascii=False)} {row.get('unit') or ''}".rstrip()
-        yield printable(line.format(row["id"], row["aoi"], age, battery, _next_report(row, now), value))
+        yield printable(line.format(row["id"], row["aoi"], age, _battery(row), _next_report(row, now), value))
         if row.get("reason"):
             yield printable(f"  ! {row['reason']}")
         if row.get("last_message"):
             yield printable(f"    Last message: {row['last_message']}")
+
+
+def _battery(row: Row) -> str:
+    percent = row.get("battery_percent", 100 * row["battery"] / row["capacity"])
+    return "-" if percent is None else f"{percent:.0f}% ({round(row['battery'], 1):,} of {row['capacity']:,})"
 
 
 def _next_report(row: Row, now: float) -> str:
