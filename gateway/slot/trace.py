@@ -1,6 +1,7 @@
 """The rows of gateway.csv and learning.csv. A row is opened when its slot begins, and closed when it ends."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from shared.model.parameters import NO_LEVEL
 LEARNING_EVERY = 10  # slots between two rows of learning.csv
 
 
+@lru_cache(maxsize=4096)  # a table has few cells, and writing a float is slower than finding it again
 def opening(aoi: int, row: int, step: int, p_empty: float) -> str:
     """The columns from aoi_before to p_empty."""
     return f"{aoi},,,{p_empty:.10g}" if row == OFF_TABLE else f"{aoi},{row},{step},{p_empty:.10g}"
