@@ -71,6 +71,15 @@ def test_it_follows_a_fall_in_the_harvest():
     assert late_cost(falling) < 1.05 * late_cost(poor) < late_cost(unaware)
 
 
+def test_a_steady_harvest_that_has_fallen_is_not_expected_back(tmp_path):
+    """After ten days of 0.08 units a slot come 0.02, which pay for one report in 50 slots."""
+    rates = [0.08] * 10 + [0.02] * 3
+    (tmp_path / "lamp.csv").write_text("hours,W\n" + "".join(f"{24 * day},{rate}\n" for day, rate in enumerate(rates)))
+    world = {"harvest_trace": "lamp.csv", "harvest_rate": np.mean(rates), "slot_length": "1min", "mode": "sleep"}
+    sleeps = freshgate.simulate(**world, policy="adaptive", traces=True).gateway["sleep"]
+    assert np.nanmean(sleeps[-2 * 1440 :]) > 35  # expecting the old rate back gives 26
+
+
 def test_it_saves_energy_for_the_night():
     world = {"harvester": "solar", "slot_length": "2min", "battery": 30, "max_aoi": 128, "slots": 8 * 720}
     learner = freshgate.simulate(**world, policy="adaptive", bound=True, traces=True)

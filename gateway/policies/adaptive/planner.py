@@ -23,6 +23,7 @@ HOURS_SERVED = 6  # by one plan, so that a new forecast counts soon; on the firs
 WEATHER_CHANGES_A_DAY = 1.0
 IMPATIENCE_A_DAY = 0.11  # prices further ahead count for less, since the outlook is less sure of them
 CLOUD_WEIGHT = 0.45  # in broad daylight: how much the last minutes say of the weather, beside the last hours
+DAYS_TO_RULE_OUT_SUN = 4.0  # a few dull days bring so few units that they can look flat too
 UNIT_ON_ITS_WAY = 1.0  # with these three, the pace follows the exact optimum of small batteries; see `_steering`
 EDGE_UNITS, STEERING = 6.0, 0.6
 
@@ -77,7 +78,10 @@ class Plan:
 
 
 def _weather(learner: Learner, forecast: float | None) -> float:
+    """A harvest with no night is not the sun's. It has no clouds that will soon pass, so what it does now counts."""
     today = learner.day_factor(forecast)
+    if learner.profile.is_flat and learner.time > DAYS_TO_RULE_OUT_SUN:
+        return learner.clouds.factor(today)
     weight = CLOUD_WEIGHT * min(learner.usual_rate / learner.profile.daily_harvest, 1)
     return today + weight * (learner.clouds.factor(today) - today)
 
