@@ -37,6 +37,14 @@ class _Lookup:
         position += self._start[sensors]
         return position
 
+    def position(self, slot: int, k: int, requested: bool) -> int:
+        """The same for one sensor, without NumPy's cost per call, and for any slot."""
+        belief = self._belief
+        step = min(max(slot - 1 - belief.since.item(k), 0), belief.depth.item(k))
+        cell = (2 * step + requested) * self._rows.item(k) + belief.row.item(k)
+        position: int = cell * self._per_row.item(k) + self._start.item(k)
+        return position
+
 
 def _per_sensor(fleet: Fleet, by_kind: list[int]) -> Ints:
     """Where all are equal, one number that is only spread in appearance: NumPy then reads no second array."""
@@ -71,7 +79,7 @@ class AdvantagePolicy(Policy):
     """Scores from arrays [r, row, step, Δ − 1]."""
 
     def __init__(self, fleet: Fleet, belief: CellBelief, scores: Sequence[Floats]) -> None:
-        self._lookup, self._since = _Lookup(fleet, belief, scores, first_index=1), belief.since
+        self._lookup = _Lookup(fleet, belief, scores, first_index=1)
 
     def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Floats:
         position = self._lookup.positions(slot, sensors, requested)
@@ -80,4 +88,5 @@ class AdvantagePolicy(Policy):
         return scores
 
     def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
-        return super().wants(k, max(slot, self._since.item(k) + 1), requested, aoi)
+        score: float = self._lookup.flat.item(self._lookup.position(slot, k, requested) + aoi)
+        return score > 0

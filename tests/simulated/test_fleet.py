@@ -1,7 +1,13 @@
+from itertools import product
+
+import numpy as np
 import pandas as pd
 import pytest
 
 import freshgate
+from shared.config.config_file import settings_from
+from testbed.running.scenario import scenario_of
+from testbed.running.simulation import Simulation
 from tests.support.checks import joined, obeys_the_rules, same_traces
 from tests.support.rig import ROOT
 
@@ -66,3 +72,16 @@ def test_the_example_site(cli):
     summary = cli.json("simulate", "--config", ROOT / "examples/site.toml", "--slots", 5000)
     assert (summary["sensor_count"], summary["max_commands_per_slot"]) == (22, 2)
     assert summary["weighted_on_demand_aoi"] == pytest.approx(summary["lower_bound"], rel=0.06)
+
+
+def test_a_priced_policy_says_the_same_of_one_sensor_as_of_all():
+    world = {"sensors": 30, "budget": 1, "harvest_rate": [0.03, 0.2], "battery": 3, "slots": 300}
+    run = Simulation(scenario_of(settings_from(world)))
+    run.run()
+    policy, slot = run.logic.policy, run.logic.state.slot + 1
+    answers = set()
+    for requested, aoi in product((False, True), range(1, 65)):
+        of_all = policy.score(slot, np.arange(30), np.full(30, requested), np.full(30, aoi)) > 0
+        assert [policy.wants(k, slot, requested, aoi) for k in range(30)] == of_all.tolist()
+        answers.update(of_all.tolist())
+    assert answers == {False, True}
