@@ -27,6 +27,12 @@ def test_links_and_flags(page):
     for command, rest in re.findall(r"(?m)(?:^|`|bin/)freshgate ([a-z]+)([^`#\n]*)", text):
         known = {name for option in main.commands[command].params for name in option.opts}
         assert set(re.findall(r"--[a-z-]+", rest)) <= known
+    every_flag = {name for command in main.commands.values() for option in command.params for name in option.opts}
+    assert set(re.findall(r"`(--[a-z-]+)", text)) <= every_flag
+
+
+def test_the_readme_leads_to_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
 def test_the_python_page_runs(capsys):
