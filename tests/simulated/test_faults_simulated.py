@@ -204,3 +204,18 @@ def test_ages_and_beliefs_are_true_at_every_step(site, seed, drops):
         storm.slot()
     assert storm.replies > 100
     assert storm.newest
+
+
+@pytest.mark.parametrize("leak_rate", [0, 0.01])
+def test_a_sensor_harvests_through_a_gap_too_long_to_trace(leak_rate):
+    fleet = Bench(battery=1000, initial_battery=0, leak_rate=leak_rate, policy="greedy").core.fleet
+    harvest = Draws(0, "harvest", fleet.ids).bernoulli(fleet.each("harvest_rate"))
+
+    def level_after(heard_slots):
+        batteries = batteries_of(fleet, harvest, 0, np.arange(0))
+        node = SensorNode(fleet, batteries, Signal(lambda k, slot: 0), TOPICS, SLOT_S)
+        for slot in heard_slots:
+            node.hear(read_slot(encode({"v": 1, "run": "run", "slot": slot, "commanded": []})), 0)
+        return batteries.level.item(0)
+
+    assert level_after([1, 3000]) == level_after(range(1, 3001)) > 100
