@@ -7,6 +7,7 @@ whose whole interval does. Where those differ, the runs cannot tell the sizes be
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from shared.logs import log
 from testbed.running.replicas import on_every_core
 from testbed.showing.progress import Progress
 from testbed.studies.sweep import Costs, Row, grid
@@ -64,6 +65,7 @@ class Search:
         def cost(size: float) -> float:
             if size not in tried:
                 tried[size] = self._costs({self._name: size, **point}, self._target)
+                self._tell(size, tried[size])
             return _value(tried[size], key, self._costs.measure)
 
         is_whole = self._name == "battery"
@@ -79,6 +81,12 @@ class Search:
             if not low < middle < high:
                 break
             low, high = (low, middle) if cost(middle) <= self._target else (middle, high)
+
+    def _tell(self, size: float, row: Row) -> None:
+        """A search on a measured harvest takes minutes. Its workers show nothing below a warning."""
+        if self._costs.settings.harvest_trace:
+            name = self._name.replace("_", " ")
+            log.warning("%s: %s %g gives %.4g", row["policy"], name, size, row[self._costs.measure])
 
     def _battery_range(self, point: Mapping[str, Any]) -> _Range:
         settings = self._costs.settings
