@@ -7,7 +7,7 @@ import sqlite3
 import ssl
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import psutil
@@ -163,6 +163,16 @@ def test_a_state_file_on_a_full_disk_or_in_a_viewer_is_worth_trying_again(rig):
         assert "viewer" in rig.daemon("gateway", "--state", "state.db").ends(1)
 
 
+def cpu_seconds(parent):
+    """Of a process and its living children."""
+    total = 0
+    for process in [parent, *parent.children()]:
+        with suppress(psutil.NoSuchProcess):
+            times = process.cpu_times()
+            total += times.user + times.system
+    return total
+
+
 @pytest.mark.parametrize(
     "command",
     [
@@ -173,8 +183,7 @@ def test_a_state_file_on_a_full_disk_or_in_a_viewer_is_worth_trying_again(rig):
 )
 def test_a_long_job_stops_on_sigterm(rig, command):
     job = rig.freshgate(*command.split())
-    watched = psutil.Process(job.process.pid)
-    wait_for(lambda: sum(sum(each.cpu_times()[:2]) for each in [watched, *watched.children()]) > 1.5)
+    wait_for(lambda: cpu_seconds(psutil.Process(job.process.pid)) > 1.5)
     assert job.signal().process.wait(8) in (0, -signal.SIGTERM)
 
 
