@@ -1,5 +1,6 @@
 """All that a gateway is built from. A reload makes a new one, in a thread of its own."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,11 +79,10 @@ def setup_of(settings: Settings) -> Setup:
     facts |= {"slot_length_s": settings.slot_length, "solve_seconds": assembly.solve_seconds}
     if not directory.devices:  # the model's rates say little of a real device
         facts |= interval_baseline(fleet)
-    if settings.bound or (settings.http is not None and not directory.devices):
-        try:
+    if settings.bound:
+        facts |= assembly.bound()
+    elif settings.http is not None and not directory.devices and assembly.bound_is_quick:
+        with suppress(BadInput):  # the page does without it
             facts |= assembly.bound()
-        except BadInput:
-            if settings.bound:
-                raise
     configs = settings.pick(ServiceConfig), settings.pick(WindowsConfig), settings.pick(AccessConfig)
     return Setup(*configs, assembly.logic, directory, facts, settings.record())

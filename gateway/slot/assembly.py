@@ -15,6 +15,7 @@ from shared.model.arrays import Ints
 from shared.model.fleet import Fleet
 
 MAX_BASELINE_BATTERY = 5000  # above it, the search would hold up the start for seconds
+QUICK_BATTERY, QUICK_MAX_AOI = 100, 2000  # up to these, the exact-battery bound takes a second or two
 MAX_KINDS = 10_000  # each is solved by itself
 
 
@@ -23,6 +24,12 @@ class Assembly:
     logic: SlotLogic
     priced: Priced | None
     solve_seconds: float
+
+    @property
+    def bound_is_quick(self) -> bool:
+        models = [kind.model for kind in self.logic.fleet.kinds if kind.listens]
+        is_small = all(model.battery <= QUICK_BATTERY and model.max_aoi <= QUICK_MAX_AOI for model in models)
+        return is_small or self.priced is not None
 
     def bound(self) -> dict[str, Any]:
         """The lower bound on the weighted mean cost, under the steady harvest that the gateway was told."""

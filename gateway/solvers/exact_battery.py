@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from gateway.solvers.cells import beliefs
-from gateway.solvers.renewal_chain import check_size
+from gateway.solvers.renewal_chain import MAX_BYTES, check_size
 from gateway.solvers.table import Table, commands, is_degenerate, least_aoi, tie_margin
-from shared.errors import RunFailed
+from shared.errors import BadInput, RunFailed
 from shared.model.arrays import Bools, Floats
 from shared.model.parameters import Model
 
@@ -22,6 +22,7 @@ ALMOST_ALWAYS = 1 - 1e-9
 # The chance, at each update, of starting again from an empty battery. A policy on the way to the optimum may split the
 # levels into classes that never meet, and without this its equations would have no solution.
 RESTART = 1e-12
+AGE_ARRAYS, LEVEL_ARRAYS = 8, 4  # how many arrays of shape (Δmax, B + 1), and of shape (B + 1, B + 1), a solve keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +92,19 @@ class _Dynamics:
         return advantage
 
 
+def _check_memory(model: Model) -> None:
+    levels = model.battery + 1
+    needed = 8 * levels * (AGE_ARRAYS * model.max_aoi + LEVEL_ARRAYS * levels)
+    if needed > MAX_BYTES:
+        raise BadInput(
+            f"the exact-battery model is too large for memory: --battery {model.battery} and --max-aoi {model.max_aoi} "
+            f"need {needed / 1e9:,.1f} GB, and the limit is {MAX_BYTES / 1e9:g} GB. Lower them"
+        )
+
+
 @lru_cache(maxsize=64)
 def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
-    check_size(model, 1)
+    _check_memory(model)
     dynamics = _Dynamics(model, price)
     p, worst = model.request_rate, model.worst_cost
     command = np.zeros((2, model.max_aoi, model.battery + 1), dtype=bool)

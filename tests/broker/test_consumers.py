@@ -76,6 +76,14 @@ def test_watched_values_are_published_with_no_request(rig):
     assert 0 <= state["battery"] <= 100
 
 
+def test_the_page_does_not_wait_for_the_bound_of_a_large_battery(rig):
+    rig.broker()
+    url = address(rig.gateway("--policy", "adaptive", "--battery", 5000, "--http", 0))
+    metrics = fetch(f"{url}metrics")[1]
+    assert "freshgate_sensors 1" in metrics
+    assert "lower_bound" not in metrics
+
+
 def test_one_reading_over_http_and_a_post_only_where_it_is_allowed(rig):
     rig.broker()
     rig.daemon("sensor", "--harvest-rate", 1).says("connected")

@@ -20,6 +20,7 @@ CONFIG = '# Café roof\nbattery =\xa05\nslots = 10\n\n[[sensor]]\nid = "roof"\nh
         ("simulate --request-rate nan", "--request-rate must be a number from 0 to 1"),
         ("gateway --battery 0", "--battery must be a whole number from 1"),
         ("solve --battery 9000 --max-aoi 900000", "too large for memory"),
+        ("evaluate --policy exact-battery --battery 9000 --max-aoi 900000", "too large for memory"),
         ("solve --battery 60 --max-aoi 2000 --method rvia", "too large for memory"),
         ("solve --cost power:-1", "falls at age 2"),
         ("solve --cost power:900", "is not finite, or is above 1e+100, at age 2"),
