@@ -8,6 +8,7 @@ from gateway.command import gateway, listen
 from gateway.exact.commands import evaluate, solve
 from requester.command import get, requests, status
 from sensor_node.command import sensor
+from shared.version import VERSION
 from testbed.running.commands import broker, demo, simulate
 from testbed.studies.commands import inspect, report, reproduce, sweep, trace
 
@@ -33,7 +34,7 @@ from testbed.studies.commands import inspect, report, reproduce, sweep, trace
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-@click.version_option(package_name="freshgate")
+@click.version_option(VERSION)
 def main() -> None:
     """An MQTT edge gateway and emulator for energy-harvesting sensors.
 

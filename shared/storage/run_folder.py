@@ -11,6 +11,7 @@ from typing import Any
 from shared.errors import BadInput
 from shared.logs import log
 from shared.storage.text_file import read_text
+from shared.version import VERSION
 
 FORMAT_VERSION = 1
 
@@ -60,9 +61,7 @@ def write_whole(path: Path, text: str) -> None:
 
 def summary_of(settings: Mapping[str, Any], figures: Mapping[str, Any]) -> dict[str, Any]:
     """`settings` is their record."""
-    from importlib.metadata import version
-
-    versions = {"format_version": FORMAT_VERSION, "freshgate_version": version("freshgate")}
+    versions = {"format_version": FORMAT_VERSION, "freshgate_version": VERSION}
     return {**versions, **figures, "seed": settings["seed"], "settings": dict(settings)}
 
 

@@ -2,7 +2,6 @@
 
 import threading
 import time
-import webbrowser
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +19,8 @@ embedded_option = click.option(
 
 
 def _open_page(url: str) -> None:
+    import webbrowser
+
     threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
