@@ -2,7 +2,7 @@
 
 python -m benchmarks.sunshine FOLDER [sleep|listen|forecast|gauges|held-out]
 
-The folder holds the four files that docs/adaptive.md names.
+The folder holds the four files that docs/sunshine.md names.
 """
 
 import sys
@@ -26,6 +26,8 @@ class Sites:
         self.golden = [Stretch(f"Golden, {m}", folder / f"midc_2023_{m.lower()}.txt") for m in ("June", "January")]
         self.pvgis_january = Stretch("PVGIS, January", self.pvgis, 1, keeps_its_share=True)
         self.months = [*self.golden, self.pvgis_january, Stretch("PVGIS, May", self.pvgis, 5)]
+        self.held_out = [Stretch("TMY3, January", self.tmy3, 1, keeps_its_share=True)]
+        self.held_out += [Stretch(f"TMY3, month {month}", self.tmy3, month) for month in (4, 7, 10)]
 
 
 def cost(world: dict, policy: str = "adaptive", **more) -> float:
@@ -56,9 +58,7 @@ def sleep(sites: Sites) -> None:
 
 def held_out(sites: Sites) -> None:
     """No constant was chosen on this site."""
-    months = [Stretch("TMY3, January", sites.tmy3, 1, keeps_its_share=True)]
-    months += [Stretch(f"TMY3, month {month}", sites.tmy3, month) for month in (4, 7, 10)]
-    rows = [(month, size) for size in (SMALL, LEAKY) for month in months]
+    rows = [(month, size) for size in (SMALL, LEAKY) for month in sites.held_out]
     _print_rows([*rows, (Stretch("TMY3, the year", sites.tmy3), YEAR)])
 
 
@@ -86,7 +86,7 @@ def forecast(sites: Sites) -> None:
 
 
 def gauges(sites: Sites) -> None:
-    for month, size in product(sites.months, (SMALL, LEAKY)):
+    for month, size in product([*sites.months, *sites.held_out], (SMALL, LEAKY)):
         world, battery = month.world(**size, mode="sleep", policy="adaptive"), size["battery"]
         exact = freshgate.simulate(**world).mean_on_demand_aoi
         trials = {

@@ -63,7 +63,7 @@ def test_a_forecast_that_runs_out_stops_nothing():
     assert cost(forecast_trace=write("short.csv", 24, BRIGHTNESS[:5])) < 1.05 * cost()
 
 
-@pytest.mark.parametrize(("told_battery", "sticks_from"), [(60, None), (60, 0.8), (30, None), (120, None)])
+@pytest.mark.parametrize(("told_battery", "sticks_from"), [(60, None), (60, 0.8), (60, 0.0), (30, None), (120, None)])
 def test_a_coarse_gauge_or_a_wrong_size_costs_little(told_battery, sticks_from):
     assert Gauged(WORLD, told_battery, sticks_from).run()["mean_on_demand_aoi"] < 1.15 * cost()
 

@@ -14,18 +14,43 @@ LEAK_DOUBT = 0.35  # of the reports a day; half of that is the leak expected
 NIGHT_NOISE = 0.2  # the variance that each unit lost in a night adds
 NIGHT_MEMORY = 0.97  # a month of nights
 LEAST_COST, MOST_COST = 0.25, 4.0
+# A gauge that sticks at full hides the level, but says that the charger is on. The harvest then is learned apart.
+CHARGING_SHARE = 1 / 3  # of a day; until a charge has been seen, a day's harvest is taken to come in so long
+CHARGING_PRIOR_DAYS = 0.2  # that guess weighs as much as one short day of charging
+CHARGING_MEMORY_DAYS = 2.0  # of charging, which is most of a week
+# A charge that ended at full may have spilled. Expect a little more next time: much more empties a battery unseen.
+SPILL_ALLOWANCE = 1.1
+NEARLY_FULL_SIGMAS = 2.0  # of the gauge's noise
+NEARLY_FULL_UNITS = 2  # a report or two are spent between the end of a charge and the first honest reading
+
+
+def may_have_spilled(room: float, noise: float) -> bool:
+    """Whether a charge may have filled the battery, if the first honest reading after it is `room` below full."""
+    return room <= NEARLY_FULL_SIGMAS * noise + NEARLY_FULL_UNITS
 
 
 @dataclass
 class Gauge:
     report_cost: float = 1.0  # in the gateway's units; 2 if it was told a battery twice too large
     is_stuck: bool = False
+    charged: float = 0.0  # the units that came while it was stuck, the older ones fading
+    charging_days: float = 0.0  # and how long they took
     nights: Floats = field(default_factory=lambda: np.zeros((2, 3)))  # the normal equations of that regression
 
     def believes(self, is_full: bool, room: float, variance: float) -> bool:
         """A gauge that jumps to full is doubted until it leaves it. `room` is what the battery is thought to lack."""
         self.is_stuck = is_full and (self.is_stuck or room > BELIEVABLE_SIGMAS * math.sqrt(variance))
         return not self.is_stuck
+
+    def charging_rate(self, daily_harvest: float) -> float:
+        """The harvest that is expected while the gauge is stuck, in units a day."""
+        guess = daily_harvest / CHARGING_SHARE
+        return (self.charged + CHARGING_PRIOR_DAYS * guess) / (self.charging_days + CHARGING_PRIOR_DAYS)
+
+    def see_charge(self, harvested: float, days: float) -> None:
+        kept = math.exp(-days / CHARGING_MEMORY_DAYS)
+        self.charged = kept * self.charged + harvested
+        self.charging_days = kept * self.charging_days + days
 
     def see_night(self, fall: float, reports: float, days: float, noise: float, reports_a_day: float) -> None:
         variance = 2 * noise**2 + 1 + NIGHT_NOISE * abs(fall)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gateway.policies.adaptive.gauge import Gauge
+from gateway.policies.adaptive.gauge import SPILL_ALLOWANCE, Gauge, may_have_spilled
 from gateway.policies.adaptive.profile import BINS, CHANGE, MEMORY_DAYS, REPORTS, WATCHED, Profile, time_in_bins
 from gateway.policies.adaptive.weather import Clouds, Days
 from shared.model.arrays import Floats
@@ -60,11 +60,19 @@ class Learner:
         rate: float = self.profile.harvest.item(int(self.time % 1 * BINS))
         return rate
 
+    @property
+    def charging_rate(self) -> float:
+        return self.gauge.charging_rate(self.profile.daily_harvest)
+
     def rate(self, forecast: float | None) -> float:
         """The harvest that is expected now, in units a day."""
+        if self.gauge.is_stuck:
+            return self.charging_rate
         return self.usual_rate * self.clouds.factor(self.day_factor(forecast))
 
     def expected_harvest(self, until: float, forecast: float | None) -> float:
+        if self.gauge.is_stuck:
+            return self.charging_rate * (until - self.time)
         usual = float((time_in_bins(self.time, until) * self.profile.harvest).sum())
         return usual * self.clouds.factor(self.day_factor(forecast))
 
@@ -82,21 +90,31 @@ class Learner:
 
     def read(self, reading: float, capacity: int, noise: float, forecast: float | None) -> None:
         """Take a battery reading at `time`, whose standard deviation is `noise`."""
+        was_stuck = self.gauge.is_stuck
         if not self.gauge.believes(noise > 0 and reading >= capacity, capacity - self.level, self.variance + noise**2):
             return
+        if was_stuck:
+            self.variance += capacity**2  # a whole charge by dead reckoning is worth nothing beside a reading
         gain = self.variance / (self.variance + noise**2) if self.read_at is not None else 1.0
         self.level += gain * (reading - self.level)
         self.variance = gain * noise**2
         if self.read_at is not None and self.time > self.read_at:
-            self._learn(self.read_at, reading >= capacity - noise, forecast)
+            room = capacity - reading
+            was_full = may_have_spilled(room, noise) if was_stuck else room <= noise
+            self._learn(self.read_at, was_full, was_stuck, forecast)
         if self.read_at is None or self.time > self.read_at:
             self.read_at, self.read_level, self.reports_since = self.time, self.level, 0.0
 
-    def _learn(self, since: float, was_full: bool, forecast: float | None) -> None:
+    def _learn(self, since: float, was_full: bool, was_stuck: bool, forecast: float | None) -> None:
         profile, times = self.profile, time_in_bins(since, self.time)
         usual, leaked = float((times * profile.harvest).sum()), profile.leak * (self.time - since)
         harvested, day_factor = self.level - self.read_level + leaked, self.day_factor(forecast)
-        if was_full:
+        if was_stuck:
+            days = self.time - since
+            if was_full:
+                harvested = SPILL_ALLOWANCE * max(harvested, self.charging_rate * days)
+            self.gauge.see_charge(harvested, days)
+        elif was_full:
             harvested = at_least(harvested, usual * self.clouds.factor(day_factor))
         profile.count(times, harvested, self.reports_since, self.gauge.report_cost)
         # In the dark, a change of level is the leak's own luck, and says nothing of the weather.
