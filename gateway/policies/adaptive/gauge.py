@@ -35,7 +35,7 @@ class Gauge:
     is_stuck: bool = False
     charged: float = 0.0  # the units that came while it was stuck, the older ones fading
     charging_days: float = 0.0  # and how long they took
-    nights: Floats = field(default_factory=lambda: np.zeros((2, 3)))  # the normal equations of that regression
+    nights: Floats = field(default_factory=lambda: np.zeros((2, 3)))  # the normal equations of `see_night`
 
     def believes(self, is_full: bool, room: float, variance: float) -> bool:
         """A gauge that jumps to full is doubted until it leaves it. `room` is what the battery is thought to lack."""
@@ -46,6 +46,10 @@ class Gauge:
         """The harvest that is expected while the gauge is stuck, in units a day."""
         guess = daily_harvest / CHARGING_SHARE
         return (self.charged + CHARGING_PRIOR_DAYS * guess) / (self.charging_days + CHARGING_PRIOR_DAYS)
+
+    def with_spill(self, harvested: float, days: float, daily_harvest: float) -> float:
+        """What a charge that ended at full is taken to have brought, if `harvested` of it was seen."""
+        return SPILL_ALLOWANCE * max(harvested, self.charging_rate(daily_harvest) * days)
 
     def see_charge(self, harvested: float, days: float) -> None:
         kept = math.exp(-days / CHARGING_MEMORY_DAYS)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gateway.policies.adaptive.gauge import SPILL_ALLOWANCE, Gauge, may_have_spilled
+from gateway.policies.adaptive.gauge import Gauge, may_have_spilled
 from gateway.policies.adaptive.profile import BINS, CHANGE, MEMORY_DAYS, REPORTS, WATCHED, Profile, time_in_bins
 from gateway.policies.adaptive.weather import Clouds, Days
 from shared.model.arrays import Floats
@@ -107,12 +107,12 @@ class Learner:
 
     def _learn(self, since: float, was_full: bool, was_stuck: bool, forecast: float | None) -> None:
         profile, times = self.profile, time_in_bins(since, self.time)
-        usual, leaked = float((times * profile.harvest).sum()), profile.leak * (self.time - since)
+        days = self.time - since
+        usual, leaked = float((times * profile.harvest).sum()), profile.leak * days
         harvested, day_factor = self.level - self.read_level + leaked, self.day_factor(forecast)
         if was_stuck:
-            days = self.time - since
             if was_full:
-                harvested = SPILL_ALLOWANCE * max(harvested, self.charging_rate * days)
+                harvested = self.gauge.with_spill(harvested, days, profile.daily_harvest)
             self.gauge.see_charge(harvested, days)
         elif was_full:
             harvested = at_least(harvested, usual * self.clouds.factor(day_factor))
