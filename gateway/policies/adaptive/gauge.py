@@ -45,7 +45,8 @@ class Gauge:
     def charging_rate(self, daily_harvest: float) -> float:
         """The harvest that is expected while the gauge is stuck, in units a day."""
         guess = daily_harvest / CHARGING_SHARE
-        return (self.charged + CHARGING_PRIOR_DAYS * guess) / (self.charging_days + CHARGING_PRIOR_DAYS)
+        charged = max(self.charged, 0)  # a voltage may sag while it seems to charge, but no harvest is negative
+        return (charged + CHARGING_PRIOR_DAYS * guess) / (self.charging_days + CHARGING_PRIOR_DAYS)
 
     def with_spill(self, harvested: float, days: float, daily_harvest: float) -> float:
         """What a charge that ended at full is taken to have brought, if `harvested` of it was seen."""

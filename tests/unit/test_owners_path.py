@@ -1,0 +1,23 @@
+"""Where a voltage, the adaptive policy and a state file meet."""
+
+import tomllib
+
+from tests.support.rig import FIXTURES
+from tests.support.world import Bench
+
+SITE = tomllib.loads((FIXTURES / "v2/owner.toml").read_text())
+
+
+def wake(bench, volts):
+    """Returns the sleep in slots."""
+    bench.hear("tele/shed/SENSOR", {"AM2301": {"Temperature": 2}, "Battery": volts})
+    return int(bench.sent("cmnd/shed/DeepSleepTime")[-1]) // 60
+
+
+def test_a_fall_while_the_gauge_was_stuck_is_no_negative_harvest():
+    bench = Bench(**SITE)
+    bench.tick()
+    for volts in (3.95, 4.2, 3.8, 4.2):
+        bench.tick(wake(bench, volts))
+    bench.tick(200)
+    assert 0 <= bench.row()["p_empty"] <= 1
