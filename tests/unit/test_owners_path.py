@@ -21,3 +21,14 @@ def test_a_fall_while_the_gauge_was_stuck_is_no_negative_harvest():
         bench.tick(wake(bench, volts))
     bench.tick(200)
     assert 0 <= bench.row()["p_empty"] <= 1
+
+
+def test_numbers_that_numpy_made_are_stored():
+    bench = Bench(**SITE)
+    bench.tick()
+    for tenth_of_an_hour in range(216):
+        wake(bench, 3.95 - 0.1 * tenth_of_an_hour / 144)
+        bench.tick(10)
+    wake(bench, 4.2)
+    bench.start(**SITE)
+    assert bench.row()["battery_percent"] == 100

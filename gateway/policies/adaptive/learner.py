@@ -148,6 +148,8 @@ def to_record(part: Any) -> dict[str, Any]:
     for name, value in vars(part).items():
         if isinstance(value, np.ndarray):
             record[name] = value.astype("<f8").tobytes()
+        elif isinstance(value, np.generic):
+            record[name] = value.item()
         else:
             record[name] = to_record(value) if is_dataclass(value) else value
     return record
