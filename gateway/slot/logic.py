@@ -139,6 +139,6 @@ class SlotLogic:
     def _with_the_absent_last(self, wanted: Ints, urgency: Floats, slot: int) -> Floats:
         """They get what the others leave of the budget, unless it has left them nothing for very long."""
         state = self.state
-        is_away = np.isin(wanted, list(state.presence.away))
+        is_away = np.isin(wanted, [k for k in state.presence.away if state.presence.online.get(k) is False])
         can_wait = slot - state.free_from[wanted] < LAST_PROBE_SLOTS
         return np.where(is_away & can_wait, -np.inf, urgency)

@@ -48,5 +48,6 @@ class Presence:
         """The slots until the sensor may be commanded again, if it stays silent."""
         pause = self.away.get(k, 1)
         if k in self.away:
-            self.away[k] = min(2 * pause, LAST_PROBE_SLOTS)
+            is_offline = self.online.get(k) is False  # any other is most likely there, with an empty battery
+            self.away[k] = min(2 * pause, LAST_PROBE_SLOTS if is_offline else FIRST_PROBE_SLOTS)
         return pause

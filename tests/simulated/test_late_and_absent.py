@@ -9,7 +9,7 @@ from tests.support.rig import read
 from tests.support.world import Bench
 
 
-def run(slots, delay=0, offline=(), **site):
+def run(slots, delay=0, offline=(), reconnect_in=None, **site):
     """Returns the commands to each sensor, and the mean AoI of those that are online."""
     bench = Bench(watch=True, trace_sensors="none", **site)
     fleet = bench.core.fleet
@@ -20,6 +20,11 @@ def run(slots, delay=0, offline=(), **site):
     for k in offline:
         bench.say(f"sensor/{fleet.ids[k]}/status", b"offline")
     for slot in range(1, slots + 1):
+        if slot == reconnect_in:
+            bench.core.broker_left()
+            bench.core.broker_returned()
+            for name in fleet.ids:
+                bench.say(f"sensor/{name}/status", b"online", retained=True)
         bench.tick()
         commanded = [fleet.index[name] for name in read(bench.sent("freshgate/slot")[0])["commanded"]]
         commands[commanded] += 1
@@ -45,3 +50,8 @@ def test_late_updates_cost_their_delay_and_are_not_asked_for_twice(policy):
     (usual_commands, on_time), (commands, late) = run(6000, **site), run(6000, delay=2, **site)
     assert late <= 1.15 * (on_time + 2)
     assert commands.sum() <= 1.05 * usual_commands.sum()
+
+
+def test_a_reconnect_starves_no_sensor():
+    site = {"sensors": 60, "battery": 3, "budget": 3}
+    assert run(600, reconnect_in=100, **site)[1] <= 1.02 * run(600, **site)[1]
