@@ -52,9 +52,9 @@ def listen(settings: Settings, as_json: bool, source: str, count: int | None) ->
     """
     from gateway.service.listener import DryRun, Listener, in_words
     from gateway.service.setup import Setup, setup_of
-    from shared.config.fleet_config import check_topic
     from shared.mqtt.access import AccessConfig, access_of
     from shared.mqtt.link import DOWN, UP, Link
+    from shared.mqtt.topic_rules import check_topic
 
     def setup_for(table: dict[str, Any]) -> Setup:
         return setup_of(replace(settings, groups=(table,), policy="interval"))

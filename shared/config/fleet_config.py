@@ -16,6 +16,7 @@ from shared.errors import BadInput
 from shared.model.device import Device
 from shared.model.fleet import Fleet, Kind
 from shared.model.parameters import Model
+from shared.mqtt.topic_rules import check_topic
 from shared.parsing import ID_PATTERN
 
 Table = Mapping[str, Any]
@@ -162,6 +163,8 @@ def _device(name: str, table: Table) -> Device:
     fillings = {"{id}": name, "{address}": address, "{field}": keys.get("field", "")}
     fillings |= {f"{{address[{level}]}}": part for level, part in enumerate(address.split("/"))}
     for key in [key for key in keys if key.endswith("_topic")]:
+        if "{field}" in keys[key] and "field" not in keys:
+            raise BadInput(f"{key} = {keys[key]!r} needs a field")
         for placeholder, filling in fillings.items():
             keys[key] = keys[key].replace(placeholder, filling)
         if "{address[" in keys[key]:
@@ -170,13 +173,3 @@ def _device(name: str, table: Table) -> Device:
     if "state_topic" not in keys and (stray := [key for key in keys if key.endswith(("_topic", "_template"))]):
         raise BadInput(f"{stray[0]} needs a state_topic, on which the device reports")
     return Device(**keys)
-
-
-def check_topic(key: str, topic: str) -> None:
-    levels = topic.split("/")
-    if key == "command_topic" and ("+" in topic or "#" in topic):
-        raise BadInput(f"command_topic {topic!r} must not hold a wildcard")
-    if "#" in "/".join(levels[:-1]) or any(len(level) > 1 and set(level) & {"+", "#"} for level in levels):
-        raise BadInput(f"{key} {topic!r} is no MQTT topic: + and # must fill a whole level, and # must come last")
-    if "{{" in topic:
-        raise BadInput(f"{key} {topic!r} is not a template; a topic may hold {{id}}, {{address}} and {{field}}")
