@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from shared import parsing
+from shared.config.data_sheet import SAME_FIGURE
 from shared.config.settings import FIELDS, SENSOR_KEYS, Settings
 from shared.errors import BadInput
 from shared.storage.text_file import read_text
@@ -81,13 +82,26 @@ def read_settings(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, An
     return {**values, "groups": tuple(groups)} if groups else values
 
 
-def settings_from(keywords: Mapping[str, Any]) -> Settings:
-    """Settings from a program's keyword arguments, checked like a file's."""
+def settings_from(keywords: Mapping[str, Any], config: str | None = None, command: str = "") -> Settings:
+    """Settings from a program's keyword arguments, checked like a file's. They beat those of the `config`."""
     mistakes: list[str] = []
     values = read_settings(keywords, mistakes)
     if mistakes:
         raise BadInput("; ".join(mistakes))
+    if config:
+        values = overlay(read_config(config, command), values)
     return Settings(**values, given=frozenset(values))
+
+
+def overlay(weaker: Mapping[str, Any], stronger: Mapping[str, Any]) -> dict[str, Any]:
+    """Both sources' settings. A stronger one also replaces its other spelling, and its value in any sensor's table."""
+    beaten = stronger.keys() | {SAME_FIGURE[name] for name in stronger if name in SAME_FIGURE}
+    kept = {name: value for name, value in weaker.items() if name not in beaten}
+    if "sensors" in stronger:
+        kept.pop("groups", None)
+    elif "groups" in kept and beaten:
+        kept["groups"] = tuple({k: v for k, v in group.items() if k not in beaten} for group in kept["groups"])
+    return kept | dict(stronger)
 
 
 def read_config(path: str, command: str) -> dict[str, Any]:

@@ -7,12 +7,14 @@ from shared.errors import BadInput
 from shared.model.parameters import MAX_BATTERY
 
 KEYS = ("battery_capacity", "battery_voltage", "update_energy", "sleep_current", "panel_power", "sun_hours")
+_IN_UNITS = {"battery_capacity": "battery", "sleep_current": "leak_rate", "panel_power": "harvest_rate"}
+SAME_FIGURE = _IN_UNITS | {unit: sheet for sheet, unit in _IN_UNITS.items()}  # each key's other spelling
 SECONDS_A_DAY, SECONDS_AN_HOUR = 86400, 3600
 CHARGER_EFFICIENCY = 0.7  # what is left of a small panel's rating after heat, dirt, angle and a simple charger
 
 
 def uses_data_sheet(values: Mapping[str, Any]) -> bool:
-    return any(values.get(key) for key in ("battery_capacity", "sleep_current", "panel_power"))
+    return any(values.get(key) for key in _IN_UNITS)
 
 
 def in_units(values: Mapping[str, Any], slot_length_s: float) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from shared import parsing
-from shared.config.config_file import PARSERS, read_config
+from shared.config.config_file import PARSERS, overlay, read_config
 from shared.config.settings import FIELDS, Settings, flag
 from shared.errors import BadInput, FreshgateError
 
@@ -46,24 +46,23 @@ def resolve(command: str, names: Iterable[str], flags: Mapping[str, Any], config
     """Merge the three sources. Settings that the command does not take are left out."""
     names = set(names)
     values = {k: v for k, v in (read_config(config, command) if config else {}).items() if k in names or k == "groups"}
+    from_environment: dict[str, Any] = {}
+    from_flags: dict[str, Any] = {}
     mistakes = []
     for name in (name for name in FIELDS if name in names):
-        source, value = flag(name), flags.get(name)
+        source, value, found = flag(name), flags.get(name), from_flags
         if value is None or value == ():
-            source = f"FRESHGATE_{name.upper()}"
+            source, found = f"FRESHGATE_{name.upper()}", from_environment
             value = os.environ.get(source) or None
         if value is None:
             continue
         try:
-            values[name] = PARSERS[name](value)
+            found[name] = PARSERS[name](value)
         except ValueError as error:
             mistakes.append(f"{source} {error}")
-        if name == "sensors":
-            values.pop("groups", None)
-        elif "groups" in values:
-            values["groups"] = tuple({k: v for k, v in group.items() if k != name} for group in values["groups"])
     if mistakes:
         raise BadInput("\n".join(mistakes))
+    values = overlay(overlay(values, from_environment), from_flags)
     return Settings(**values, given=frozenset(values))
 
 
