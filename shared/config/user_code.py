@@ -1,10 +1,11 @@
 """Load a user's own function or class: a policy, or a cost."""
 
 import importlib
-import importlib.util
 import os
 import re
 import sys
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from shared.errors import BadInput
@@ -12,23 +13,41 @@ from shared.model.cost import Cost, built_in_cost
 from shared.model.parameters import parse_cost
 
 REFERENCE = re.compile(r".+:[A-Za-z_]\w*")  # module:name, or file.py:name
+_loaded_texts: dict[Path, bytes] = {}  # of each module, as it was last run
 
 
 def load_object(reference: str, what: str) -> Any:
-    """A module is looked for in the working folder too."""
+    """A module is looked for in the working folder too. One that was edited since it was last loaded is run again."""
     source, _, attribute = reference.rpartition(":")
     try:
-        spec = importlib.util.spec_from_file_location(f"user_{what}", source) if source.endswith(".py") else None
-        if spec and spec.loader:
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-        else:
-            if os.getcwd() not in sys.path:
-                sys.path.append(os.getcwd())
-            module = importlib.import_module(source)
+        module = _load_file(source, f"user_{what}") if source.endswith(".py") else _load_module(source)
         return getattr(module, attribute)
     except Exception as error:
         raise BadInput(f"cannot load the {what} {reference}: {type(error).__name__}: {error}") from error
+
+
+def _load_file(path: str, name: str, package: str | None = None) -> ModuleType:
+    """From the text itself, because Python's cache of compiled files misses an edit within the same second."""
+    module = ModuleType(name)
+    module.__file__, module.__package__ = os.path.abspath(path), package
+    code = compile(Path(path).read_bytes(), module.__file__, "exec")
+    sys.modules[name] = module
+    exec(code, vars(module))
+    return module
+
+
+def _load_module(name: str) -> ModuleType:
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    module = importlib.import_module(name)
+    path = Path(getattr(module, "__file__", None) or "")
+    if name == "__main__" or path.suffix != ".py" or not path.is_file():
+        return module
+    text = path.read_bytes()
+    if _loaded_texts.setdefault(path, text) != text:
+        module = _load_file(str(path), name, module.__package__)
+        _loaded_texts[path] = text
+    return module
 
 
 def read_cost(value: Any) -> Cost:
