@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         solve,
     )
     from freshgate.client import BadInput, Client, FreshgateError, Model, NoReply, Reading, RequestRefused, RunFailed
+    from freshgate.embedded import Gateway, Message
 
 check_for_clashes()
 
@@ -25,6 +26,8 @@ __all__ = [
     "Client",
     "Evaluation",
     "FreshgateError",
+    "Gateway",
+    "Message",
     "Model",
     "NoReply",
     "PolicyState",
@@ -50,5 +53,7 @@ if not TYPE_CHECKING:
         """Import on first use, so that a client on a small board never loads NumPy."""
         if name not in __all__:
             raise AttributeError(f"module 'freshgate' has no attribute {name!r}")
+        if name in ("Gateway", "Message"):
+            return getattr(import_module("freshgate.embedded"), name)
         light = import_module("freshgate.client")
         return getattr(light if name in light.__all__ else import_module("freshgate.api"), name)

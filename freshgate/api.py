@@ -14,6 +14,7 @@ from gateway.exact.solution import SleepSolution, Solution
 from gateway.policies.custom import PolicyState
 from shared.config.config_file import settings_from
 from shared.config.settings import LOSS, SCENARIO, SOLVING, Settings
+from shared.config.user_code import name_and_rule
 from shared.errors import BadInput
 from testbed.running.experiment import run_experiment
 from testbed.running.scenario import scenario_of
@@ -38,16 +39,7 @@ MAX_KEPT_ROWS = 10_000_000
 
 
 def _settings(function: str, keywords: dict[str, Any], allowed: Iterable[str]) -> Settings:
-    settings = settings_from(keywords)
-    if foreign := settings.given - set(allowed):
-        raise BadInput(f"{function} has no use for {', '.join(sorted(foreign))}")
-    return settings
-
-
-def _name_and_rule(policy: AnyPolicy) -> tuple[str, Any]:
-    if isinstance(policy, str):
-        return policy, None
-    return f"python:{getattr(policy, '__name__', type(policy).__name__).strip('<>')}", policy
+    return settings_from(keywords, user=function, allowed=set(allowed))
 
 
 @overload
@@ -93,7 +85,7 @@ def evaluate(policy: AnyPolicy = "optimal", **model: Any) -> Evaluation:
 
     Raises BadInput for a rule that is random, keeps a memory or reads the slot's number: `simulate` takes those.
     """
-    name, rule = _name_and_rule(policy)
+    name, rule = name_and_rule(policy)
     return evaluation_of(
         _settings("evaluate", {**model, "policy": name}, (*SOLVING, *LOSS, "policy", "policy_file")), rule
     )
@@ -147,7 +139,7 @@ def simulate(
     `policy` is a name, a function of a PolicyState, or a class whose instances are called like one. Every other flag
     of `freshgate simulate` is a keyword: ``sensors=1000, budget=20, bound=True, out="runs/fleet"``.
     """
-    name, rule = _name_and_rule(policy)
+    name, rule = name_and_rule(policy)
     model = {"harvest_rate": harvest_rate, "request_rate": request_rate, "battery": battery, "max_aoi": max_aoi}
     keywords = {**model, "policy": name, "slots": slots, "seed": seed, **settings}
     chosen = _settings("simulate", keywords, (*SCENARIO, "replicas", "compare", "groups"))

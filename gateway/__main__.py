@@ -1,3 +1,7 @@
-from gateway.command import gateway
+from shared.stop import hold_hangup
+
+hold_hangup()  # before the imports, which take seconds on a small board
+
+from gateway.command import gateway  # noqa: E402
 
 gateway(prog_name="python -m gateway")

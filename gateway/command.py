@@ -10,25 +10,14 @@ from typing import Any
 import click
 
 from shared.config.options import print_record, with_settings
-from shared.config.settings import ACCESS, DAEMON, POLICY, READING, SENSOR, Settings
+from shared.config.settings import ACCESS, DEVICES, GATEWAY, READING, SENSOR, Settings
 from shared.errors import BadInput, RunFailed
 from shared.logs import log, log_to_stderr
 from shared.stop import Stop
 
-_DEVICES = ("day_length", "commands", "battery_scale", "update_delay")
-_WINDOWS = (
-    *("http", "http_host", "http_requests", "metrics_sensors", "publish_state", "announce_rate"),
-    *("home_assistant", "discovery_prefix", "birth_topic"),
-)
-
 
 @click.command()
-@with_settings(
-    "gateway",
-    *(*SENSOR, *POLICY, *DAEMON, "clients", "state", "trace_sensors", *_DEVICES, "client_rate", *_WINDOWS),
-    unflagged=READING,
-    reloads=True,
-)
+@with_settings("gateway", *GATEWAY, unflagged=READING, reloads=True)
 def gateway(settings: Settings, as_json: bool, read_again: Callable[[], Settings]) -> None:
     """Run the gateway: answer requests, and command sensors or set their sleep. SIGHUP reloads the config."""
     log_to_stderr(timestamps=True)
@@ -37,30 +26,30 @@ def gateway(settings: Settings, as_json: bool, read_again: Callable[[], Settings
         from gateway.service.reloader import Reloader
         from gateway.service.setup import setup_of
 
-        with Reloader(lambda: setup_of(read_again())) as reloader:
+        with Reloader(lambda present: setup_of(read_again(), present)) as reloader:
             print_record(run_gateway(setup_of(settings), reloader, stop), as_json)
 
 
 @click.command()
 @click.argument("source", metavar="TOPIC|SENSOR")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after this many messages.")
-@with_settings("listen", *ACCESS, "timeout", unflagged=(*SENSOR, "policy", "cost", "slot_length", *_DEVICES))
+@with_settings("listen", *ACCESS, "timeout", unflagged=(*SENSOR, "policy", "cost", "slot_length", *DEVICES))
 def listen(settings: Settings, as_json: bool, source: str, count: int | None) -> None:
     """Show a device's messages, what Freshgate reads from them and what it would send back. It sends nothing.
 
     Give a topic, which may hold + and #, or a sensor of the --config. It prints a [[sensor]] table to paste.
     """
-    from gateway.service.listener import DryRun, Listener, in_words
+    from gateway.service.dry_run import DryRun, Listening, in_words
     from gateway.service.setup import Setup, setup_of
     from shared.mqtt.access import AccessConfig, access_of
     from shared.mqtt.link import DOWN, UP, Link
-    from shared.mqtt.topic_rules import check_topic
+    from shared.wire.topic_rules import check_topic
 
     def setup_for(table: dict[str, Any]) -> Setup:
         return setup_of(replace(settings, groups=(table,), policy="interval"))
 
     log_to_stderr()
-    listener, subscriptions = Listener(setup_for), [source]
+    listener, subscriptions = Listening(setup_for), [source]
     table = next(
         (
             dict(group)

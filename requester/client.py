@@ -4,7 +4,7 @@ import secrets
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Self
 
@@ -23,7 +23,10 @@ PATIENCE_S = 5.0
 
 @dataclass(frozen=True)
 class Reading:
-    """A reply. `value` and `time` (Unix seconds) are None while the cache is empty; `aoi` counts slots."""
+    """A reply. `value` and `time` (Unix seconds) are None while the cache is empty; `aoi` counts slots.
+
+    For a foreign device, `readings` maps the name of each to its "value", "unit" and "time".
+    """
 
     sensor: str
     value: Any
@@ -31,6 +34,7 @@ class Reading:
     aoi: int
     fresh: bool
     slot: int
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict, hash=False)
 
 
 class RequestRefused(RunFailed):
@@ -104,7 +108,8 @@ class Client:
             raise BadInput(f"a sensor's ID {error}") from None
         reply = self._exchange({"sensor": sensor}, "sensor", timeout)
         fresh = reply.get("fresh") is True
-        return Reading(reply["sensor"], reply.get("value"), reply.get("time"), reply["aoi"], fresh, reply["slot"])
+        value, time, readings = reply.get("value"), reply.get("time"), reply.get("readings", {})
+        return Reading(reply["sensor"], value, time, reply["aoi"], fresh, reply["slot"], readings)
 
     def status(self, timeout: float | None = None) -> dict[str, Any]:
         """The gateway's figures, with a record of each sensor under "sensors". It makes no request for a reading."""

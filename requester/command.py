@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from requester.status_table import reading_lines, status_lines
 from shared.config.options import print_record, with_settings
 from shared.config.settings import ACCESS, DAEMON, DEMAND, ENERGY, READING, SLEEP, Settings
 from shared.logs import log_to_stderr
@@ -69,6 +70,9 @@ def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
         source = "fresh" if reading.fresh else "from the cache"
         age = f"AoI {reading.aoi} slot{'s' * (reading.aoi != 1)}, measured {time.time() - reading.time:.1f} s ago"
         click.echo(f"{reading.sensor}: {json.dumps(reading.value, ensure_ascii=False)} ({source}, {age})")
+    if not as_json:
+        for line in reading_lines(reading.readings):
+            click.echo(line)
 
 
 @click.command()
@@ -80,8 +84,6 @@ def status(settings: Settings, as_json: bool) -> None:
     if as_json:
         print_record(state, as_json)
         return
-    from requester.status_table import status_lines
-
     sensors = state.pop("sensors")
     print_record({key: value for key, value in state.items() if key not in _FOR_RUNS}, as_json)
     click.echo("\n".join(status_lines(sensors, time.time())))

@@ -16,12 +16,23 @@ def status_lines(sensors: list[Row], now: float) -> Iterator[str]:
     yield "\n" + line.format("sensor", "AoI", "age", "battery", "next report", "value")
     for row in sorted(sensors, key=lambda row: not row.get("problem")):
         age = "-" if row.get("age") is None else spell(row["age"], 2)
-        value = f"{json.dumps(row['value'], ensure_ascii=False)} {row.get('unit') or ''}".rstrip()
-        yield printable(line.format(row["id"], row["aoi"], age, _battery(row), _next_report(row, now), value))
-        if row.get("reason"):
-            yield printable(f"  ! {row['reason']}")
+        yield printable(line.format(row["id"], row["aoi"], age, _battery(row), _next_report(row, now), _value(row)))
+        yield from reading_lines(row.get("readings", {}))
+        for sentence in filter(None, [row.get("reason"), *row.get("warnings", ())]):
+            yield printable(f"  ! {sentence}")
         if row.get("last_message"):
             yield printable(f"    Last message: {row['last_message']}")
+
+
+def reading_lines(readings: dict[str, Row]) -> Iterator[str]:
+    """Of a device that has several."""
+    if len(readings) > 1:
+        for name, reading in readings.items():
+            yield printable(f"  {name}: {'no value yet' if reading.get('value') is None else _value(reading)}")
+
+
+def _value(reading: Row) -> str:
+    return f"{json.dumps(reading['value'], ensure_ascii=False)} {reading.get('unit') or ''}".rstrip()
 
 
 def _battery(row: Row) -> str:

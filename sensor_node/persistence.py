@@ -8,14 +8,14 @@ from sensor_node.core import SensorNode
 from sensor_node.timers import NEVER
 from shared.logs import log
 from shared.model.fleet import Fleet
-from shared.storage.store import Store
+from shared.storage.store import Store, pack_all
 from shared.wire.slot_order import SlotOrder
 
 
 def resume(store: Store, node: SensorNode, fleet: Fleet) -> str | None:
     """Restore what was saved. Returns the name of the run that it belongs to."""
     if store.version == 1:
-        store.upgrade(_from_version_1(store.records))
+        store.upgrade(pack_all(_from_version_1(store.records)))
     saved = store.records.get("batteries")
     if saved is None:
         return None

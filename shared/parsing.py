@@ -9,6 +9,7 @@ from typing import Any
 
 ID_PATTERN = re.compile(r"[A-Za-z0-9_-]{1,64}")
 MAX_TEXT = 10_000  # for a topic or a template
+MAX_LABEL = 64
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\S*)\s*", re.IGNORECASE)
 
 
@@ -81,11 +82,11 @@ class Capacity(str):
 
 
 def capacity(value: Any) -> Capacity:
-    label = Capacity(value)
-    if not label.strip()[-1:].isalpha():
+    written = Capacity(value)
+    if not written.strip()[-1:].isalpha():
         raise ValueError(f"must have a unit, as in 2000mAh or 7.4Wh, not {value!r}")
-    label.joules(1)
-    return label
+    written.joules(1)
+    return written
 
 
 def interval(value: Any) -> tuple[int, int]:
@@ -98,6 +99,20 @@ def interval(value: Any) -> tuple[int, int]:
     if len(slots) not in (1, 2):
         raise ValueError(f"must be a number of slots such as 12, or FULL:EMPTY such as 8:48, not {value!r}")
     return slots[0], slots[-1]
+
+
+def number_range(value: Any) -> tuple[float, float]:
+    ends = [_as_float(end) for end in (value if isinstance(value, list | tuple) else re.split("[:,]", str(value)))]
+    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        raise ValueError(f"must be the lowest and the highest number, such as [-40, 80], not {value!r}")
+    return ends[0], ends[1]
+
+
+def label(value: Any) -> str:
+    """A short name that people read."""
+    if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_LABEL or not value.isprintable():
+        raise ValueError(f"must be one line of 1 to {MAX_LABEL} characters, not {str(value)[:80]!r}")
+    return value.strip()
 
 
 def any_text(value: Any) -> str:

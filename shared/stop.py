@@ -9,6 +9,16 @@ from shared.errors import Stopped
 PATIENCE_S = 1.0  # work that has not looked at the flag by then, such as a long solve, is interrupted
 
 
+def hold_hangup() -> None:
+    """SIGHUP would end a gateway that is still starting. This keeps it waiting until `release_hangup`."""
+    if hasattr(signal, "SIGHUP"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+
+
+def release_hangup() -> None:
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})
+
+
 class Stop:
     def __init__(self) -> None:
         self._requested = self._noticed = False

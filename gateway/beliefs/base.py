@@ -4,18 +4,17 @@ A belief changes only when evidence comes, and each piece of evidence has the sl
 slot too, and are about the start of that slot. So time passes without any call, and late evidence is no special case.
 """
 
-import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
+from msgspec import Struct
 
 from shared.model.arrays import Bools, Floats, Ints, Sensors
 from shared.model.fleet import Fleet
 
 OFF_TABLE = -1
-Record = dict[str, Any]
 
 _erfc = np.vectorize(math.erfc, otypes=[float])
 
@@ -26,10 +25,19 @@ def normal_below(bound: Floats | float, mean: Floats | float, spread: Floats | f
     return chance
 
 
+class SavedBelief(Struct, tag="model", omit_defaults=True):
+    """One sensor's belief, just after its latest evidence."""
+
+    level: float | None = None  # the expected one, or None if there has been no evidence
+    law: tuple[float, ...] = ()  # the chance of each level, where no cell describes it
+    is_charged: bool = False  # whether the law has its slot's harvest
+
+
 class Belief(ABC):
     """What is known of each battery. It counts the units above the reserve, so "empty" means at the reserve."""
 
     name: ClassVar[str]
+    learns: ClassVar[bool] = False
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
@@ -57,8 +65,11 @@ class Belief(ABC):
             else:
                 self.see_silence(k, slot)
 
-    def see_requests(self, requested: Bools | int) -> None:  # noqa: B027
-        """Who was asked for in a slot that has ended. Only a belief that learns has a use for it."""
+    def see_requests(self, requested: Bools | int, slots: int = 1) -> None:  # noqa: B027
+        """Who was asked for in each of so many slots. Only a belief that learns has a use for it."""
+
+    def see_lost_time(self, k: int, slots: float) -> None:  # noqa: B027
+        """So many more slots passed before the latest evidence than was thought. That moves the time of day."""
 
     @abstractmethod
     def mean_and_spread(self, sensors: Sensors, slot: int) -> tuple[Floats, Floats]:
@@ -96,15 +107,9 @@ class Belief(ABC):
         return rows.item(), steps.item(), self.p_empty(one, slot).item()
 
     @abstractmethod
-    def save(self, k: int) -> Record:
-        """Plain values that hold as of ``since[k]``. "level" is the expected level just after that evidence."""
+    def save(self, k: int) -> SavedBelief:
+        """As of ``since[k]``. It may share parts with the belief, so copy it to keep it."""
 
     @abstractmethod
-    def restore(self, k: int, record: Record, since: int) -> None:
-        """Go back to a record, which another kind of belief or another size of battery may have saved."""
-
-    def snapshot(self) -> Self:
-        """A copy that another thread may read while this one moves on."""
-        twin = copy.copy(self)
-        vars(twin).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, np.ndarray)})
-        return twin
+    def restore(self, k: int, saved: SavedBelief, since: int) -> None:
+        """Go back to what was saved, perhaps by another kind of belief or for another size of battery."""

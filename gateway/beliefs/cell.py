@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gateway.beliefs.base import Belief, Record
+from gateway.beliefs.base import Belief, SavedBelief
 from gateway.solvers.cells import beliefs
 from shared.model.arrays import Bools, Floats, Ints, Sensors
 from shared.model.fleet import Fleet
@@ -109,13 +109,15 @@ class CellBelief(Belief):
             p_empty = (dry if row else self._empty_at_start.item(k)) * dry**steps
         return row, steps if steps < depth else depth, p_empty
 
-    def save(self, k: int) -> Record:
+    def save(self, k: int) -> SavedBelief:
         row = self.row.item(k)
-        return {"level": self.reserve.item(k) + row - 1 if row else None}
+        return SavedBelief(self.reserve.item(k) + row - 1 if row else None)
 
-    def restore(self, k: int, record: Record, since: int) -> None:
-        level = record["level"]
-        self.row[k] = 0 if level is None else min(max(round(level) - self.reserve[k] + 1, 1), self.capacity[k])
+    def restore(self, k: int, saved: SavedBelief, since: int) -> None:
+        level = saved.level
+        self.row[k] = (
+            0 if level is None else min(max(round(level) - self.reserve.item(k) + 1, 1), self.capacity.item(k))
+        )
         self.since[k] = since
 
 

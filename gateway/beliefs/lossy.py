@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gateway.beliefs.base import OFF_TABLE, Record
+from gateway.beliefs.base import OFF_TABLE, SavedBelief
 from gateway.beliefs.cell import CellBelief
 from gateway.solvers.cells import after_charging, starting_law
 from shared.model.arrays import Floats, Ints, Sensors
@@ -177,23 +177,23 @@ class LossyBelief(CellBelief):
         step = min(max(slot - 1 - self.since.item(k), 0), self.depth.item(k))
         return self.row.item(k), step, self.law_as_list(k, slot)[0]
 
-    def save(self, k: int) -> Record:
+    def save(self, k: int) -> SavedBelief:
         if self.row[k] != OFF_TABLE:
             return super().save(k)
         law = self._settled[k, : self.capacity[k] + 1]
         level = float(self.reserve[k] + law @ np.arange(len(law)))
-        return {"level": level, "law": law.tolist(), "is_charged": self._is_charged.item(k)}
+        return SavedBelief(level, tuple(law.tolist()), self._is_charged.item(k))
 
-    def restore(self, k: int, record: Record, since: int) -> None:
-        super().restore(k, record, since)
+    def restore(self, k: int, saved: SavedBelief, since: int) -> None:
+        super().restore(k, saved, since)
         if not self._listens[k]:
             return
         law, levels = np.zeros(self.width), self.capacity[k] + 1
-        if len(record.get("law", ())) == levels:
+        if len(saved.law) == levels:
             self.row[k] = OFF_TABLE
-            law[:levels] = record["law"]
+            law[:levels] = saved.law
         elif self.row[k] == 0:
             law[:levels] = starting_law(self.models[self.fleet.kind_of[k]])
         else:
             law[self.row[k] - 1] = 1
-        self._settle(k, law, since, record.get("is_charged", self.row.item(k) == 0))
+        self._settle(k, law, since, saved.is_charged or self.row.item(k) == 0)

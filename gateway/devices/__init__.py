@@ -1,1 +1,1 @@
-"""Foreign devices: their own topics and payloads, turned into the same events as Freshgate's. No I/O."""
+"""Each device, its record, and the events that change it. No I/O."""

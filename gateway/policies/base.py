@@ -1,6 +1,7 @@
 """What the slot logic needs of a policy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from shared.model.arrays import Bools, Floats, Ints, Sensors
 
 class Policy(ABC):
     """Decides whom to command, among the sensors that listen."""
+
+    # A policy that works for one sensor at a time hands an error in that work to this, and goes on with the others.
+    on_error: Callable[[int, Exception], None] | None = None
 
     @abstractmethod
     def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Floats | Bools:

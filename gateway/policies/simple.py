@@ -42,5 +42,5 @@ class IntervalPolicy(Policy):
         return np.array([self.wants(k, slot, False, age) for k, age in zip(indices, aoi.tolist(), strict=True)])
 
     def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
-        kind, level_left = self._fleet.kind(k), self._belief.save(k)["level"] or 0
+        kind, level_left = self._fleet.kind(k), self._belief.save(k).level or 0
         return aoi >= min(kind.interval_at(round(level_left) + 1), kind.model.max_aoi)

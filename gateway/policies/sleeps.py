@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 from gateway.policies.base import SleepPolicy
 from shared.model.arrays import Ints
@@ -17,6 +18,7 @@ def is_solvable(kind: Kind) -> bool:
     return model.battery <= sleep.MAX_BATTERY and model.battery * model.max_aoi <= sleep.MAX_CELLS
 
 
+@lru_cache(maxsize=256)  # so that a reload solves only what has changed
 def best_sleeps(kind: Kind) -> Ints:
     """For levels 1..B or, where that is not solvable, for even shares of the charge above the reserve."""
     from gateway.solvers import sleep

@@ -1,5 +1,7 @@
 """Limits on requests, so that one client can neither starve the others nor fill the memory."""
 
+from enum import Enum
+
 from shared.wire.codec import MAX_BYTES, BadMessage
 
 MAX_PENDING = 200_000
@@ -7,6 +9,12 @@ MAX_PENDING_PER_CLIENT = 20_000
 MAX_CLIENTS = 100_000
 BYTES_A_REQUEST = 256  # a longer one counts as several, since it takes that much longer to read
 STATUS_PAGES_A_SECOND = 20  # for all clients together: a page costs as much as hundreds of readings
+
+
+class Verdict(Enum):
+    SERVE = "within the rate"
+    REFUSE = "above it"
+    IGNORE = "so far above it that even a refusal is too much work"
 
 
 class Admission:
@@ -21,8 +29,7 @@ class Admission:
         self._total = 0
         self._status_free_at = 0.0
 
-    def take(self, client: str, size: int, now: float) -> bool | None:
-        """True within the rate. False above it. None far above it, where even a refusal is too much work."""
+    def judge(self, client: str, size: int, now: float) -> Verdict:
         bucket = self._buckets.get(client)
         if bucket is None:
             if len(self._buckets) >= MAX_CLIENTS:
@@ -34,11 +41,11 @@ class Admission:
         cost = 1 + min(size, MAX_BYTES) // BYTES_A_REQUEST
         if bucket[0] >= 1:
             bucket[0] -= cost
-            return True
+            return Verdict.SERVE
         if bucket[1] >= 1:
             bucket[1] -= cost
-            return False
-        return None
+            return Verdict.REFUSE
+        return Verdict.IGNORE
 
     def take_status(self, now: float) -> None:
         if self._status_free_at > now + 1:

@@ -1,6 +1,6 @@
 """Lock-step: who has yet to answer the current slot message."""
 
-from shared.wire.messages import RequestId
+from shared.wire.messages import Idle, Request, RequestId, Run
 
 
 class Barrier:
@@ -23,14 +23,26 @@ class Barrier:
     def hear_sensor(self, k: int) -> None:
         self._sensors.discard(k)
 
-    def enrol(self, client: str) -> bool:
+    def hear_idle(self, client: str, idle: Idle, slot: int, run: Run) -> None:
+        if idle.slot == slot and idle.run in (None, run) and self._enrol(client):
+            self._hear_client(client, None, 0)
+
+    def hear_request(self, client: str, request: Request, slot: int, run: Run) -> bool:
+        """Returns False for one that was heard before, or that answers an earlier call."""
+        if request.after is None:
+            return True
+        if request.after == slot and request.run in (None, run) and self._enrol(client):
+            return self._hear_client(client, request.id, request.of)
+        return client not in self.clients
+
+    def _enrol(self, client: str) -> bool:
         """Whether this client takes part."""
         if client not in self.clients and len(self.clients) < self._seats:
             self.clients.add(client)
             self._clients.add(client)
         return client in self.clients
 
-    def hear_client(self, client: str, request_id: RequestId | None, of: int) -> bool:
+    def _hear_client(self, client: str, request_id: RequestId | None, of: int) -> bool:
         """Take an idle mark, or one of `of` requests. Returns False for what was heard before."""
         heard = self._requests.setdefault(client, set())
         if client not in self._clients or request_id in heard:

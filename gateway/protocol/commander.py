@@ -1,31 +1,30 @@
-"""Everything that the gateway tells sensors: the slot message, commands on their own topics, and sleeps."""
+"""Everything that the gateway tells devices: the slot message, commands on their own topics, and sleeps."""
 
-from collections import defaultdict
 from typing import Any
 
-from gateway.devices.directory import Directory
-from gateway.devices.downlinks import Downlinks
-from gateway.devices.templates import TemplateFailed
+from gateway.devices import commands
+from gateway.devices.device import Device
+from gateway.devices.downlinks import is_worth_sending, take_downlink
+from gateway.foreign.dialect import Dialect
+from gateway.foreign.templates import TemplateFailed
 from gateway.protocol.context import Context
-from gateway.protocol.schedule import Moment
+from gateway.timeline import Moment
 from shared.wire.codec import BadMessage, encode
-from shared.wire.messages import VERSION
+from shared.wire.messages import VERSION, Message
+
+LATE_SHARE = 0.5  # a command that goes out later in its slot gets the next one too, for its answer
 
 
 class Commander:
-    def __init__(self, context: Context, directory: Directory) -> None:
-        self._context, self._devices = context, directory.devices
-        self.downlinks: defaultdict[int, Downlinks] = defaultdict(Downlinks)
+    def __init__(self, context: Context) -> None:
+        self._context, self._site = context, context.registry.site
         self._slot_message = b""
         self._sleeps: dict[str, int] = {}  # lock-step repeats this slot's instructions in the next slot message
 
-    def open_slot(self, commanded: list[int], now: Moment) -> None:
-        context = self._context
+    def announce_slot(self, commanded: list[str]) -> None:
         self._slot_message = encode(self._slot_fields(commanded))
         self._sleeps = {}
-        context.outbox.append((context.topics.slot, self._slot_message, False))
-        for k in commanded:
-            self.command(k, now)
+        self._context.outbox.append(Message(self._context.topics.slot, self._slot_message))
 
     def call_roll(self) -> None:
         """In lock-step: ask who is there, before the first slot."""
@@ -34,57 +33,59 @@ class Commander:
 
     def call_again(self) -> None:
         """In lock-step: repeat the latest call for whoever missed it."""
-        self._context.outbox.append((self._context.topics.again, self._slot_message, False))
+        self._context.outbox.append(Message(self._context.topics.again, self._slot_message))
 
-    def command(self, k: int, now: Moment, grace: int = 0) -> None:
-        state = self._context.logic.state
-        state.commanded(k, grace)
-        form = state.fleet.kind(k).commands
-        if k in self._devices:
-            if not self._tell_foreign(k, None, now):
-                state.not_heard(k)
-        elif form != "slot":
-            self._tell(k, {}, form == "json")
+    def is_late(self, now: Moment) -> bool:
+        schedule = self._site.schedule
+        return now.date > schedule.start_of(self._site.logic.state.slot) + LATE_SHARE * schedule.slot_length_s
 
-    def send_to_sleep(self, k: int, gap: int, as_json: bool, now: Moment) -> None:
+    def command(self, device: Device, now: Moment) -> None:
+        """Ask for a reading. A device that has no topic of its own for that is named in the slot message."""
+        commands.commanded(device, now.date, grace=int(self.is_late(now)))
+        if device.dialect:
+            if not self._tell_foreign(device, device.dialect, None, now):
+                commands.not_heard(device)
+        elif device.kind.commands != "slot":
+            self._tell(device, {}, device.kind.commands == "json")
+
+    def send_to_sleep(self, device: Device, slots: int, gap: int, now: Moment, as_json: bool = True) -> None:
         """Answer a report that came `gap` slots after the one before."""
-        context, logic = self._context, self._context.logic
-        slots, in_force = logic.choose_sleep(k), logic.state.sleep.item(k)
-        seconds = round(slots * context.slot_length_s, 9)
-        if k in self._devices:
-            is_due = self.downlinks[k].is_worth_sending(self._devices[k].device, slots, in_force, gap, now.wall)
-            if not (is_due and self._tell_foreign(k, seconds, now)):
-                slots = in_force
+        seconds = self._site.schedule.seconds_in(slots)
+        device.record.instructed = now.date
+        if device.dialect:
+            is_due = is_worth_sending(device, slots, gap, now.date)
+            if not (is_due and self._tell_foreign(device, device.dialect, seconds, now)):
+                slots = device.sleep
         else:
-            self._tell(k, {"sleep_s": int(seconds) if seconds == int(seconds) else seconds}, as_json)
-            if context.schedule is None:
-                self._sleeps[logic.fleet.ids[k]] = slots
-        logic.tell_to_sleep(k, slots)
+            self._tell(device, {"sleep_s": int(seconds) if seconds == int(seconds) else seconds}, as_json)
+            if self._context.is_lockstep:
+                self._sleeps[device.id] = slots
+        device.told_to_sleep(slots)
 
-    def _tell(self, k: int, fields: dict[str, Any], as_json: bool) -> None:
+    def _tell(self, device: Device, fields: dict[str, Any], as_json: bool) -> None:
         context = self._context
-        message = {"v": VERSION, "run": context.run, "slot": context.logic.state.slot, **fields}
-        topic = context.topics.sensor(context.logic.fleet.ids[k], "command")
-        context.outbox.append((topic, encode(message, as_json), False))
+        message = {"v": VERSION, "run": context.run, "slot": self._site.logic.state.slot, **fields}
+        context.outbox.append(Message(context.topics.sensor(device.id, "command"), encode(message, as_json)))
 
-    def _tell_foreign(self, k: int, sleep_s: float | None, now: Moment) -> bool:
-        foreign = self._devices[k]
+    def _tell_foreign(self, device: Device, dialect: Dialect, sleep_s: float | None, now: Moment) -> bool:
+        """Returns whether it was sent."""
+        context = self._context
         try:
-            message = foreign.command(sleep_s)
+            message = dialect.command(sleep_s)
         except TemplateFailed as error:
-            failure = BadMessage("template_failed", f"the command_template of {foreign.name} failed: {error}")
-            self._context.rejections.add_once(failure, f"{foreign.name}/command_template")
+            failure = BadMessage("template_failed", f"the command_template of {device.id} failed: {error}")
+            context.rejections.add_once(failure, f"{device.id}/command_template")
             return False
-        is_allowed = self.downlinks[k].allow(foreign.device, now.wall)
-        if is_allowed:
-            self._context.outbox.append(message)
-        return is_allowed
+        if not take_downlink(device.leader or device, now.date):
+            return False
+        if context.registry.directory.hears(message.topic):
+            device.record.last_command = message.payload
+        context.outbox.append(message)
+        return True
 
-    def _slot_fields(self, commanded: list[int]) -> dict[str, Any]:
-        context, ids = self._context, self._context.logic.fleet.ids
-        fields = {"v": VERSION, "run": context.run, "slot": context.logic.state.slot}
-        fields["commanded"] = [ids[k] for k in commanded]
-        if context.schedule is None:
+    def _slot_fields(self, commanded: list[str]) -> dict[str, Any]:
+        fields = {"v": VERSION, "run": self._context.run, "slot": self._site.logic.state.slot, "commanded": commanded}
+        if self._context.is_lockstep:
             fields["lockstep"] = True
         if self._sleeps:
             fields["sleep"] = self._sleeps

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from gateway.protocol.cache import Cache
-from gateway.protocol.schedule import Schedule
-from gateway.slot.logic import SlotLogic
+from gateway.devices.registry import Registry
 from shared.logs import Rejections
 from shared.wire.messages import Message
 from shared.wire.topics import Topics
@@ -15,16 +13,15 @@ class Counts:
     requests: int = 0
     replies: int = 0
     late_updates: int = 0
+    contained_errors: int = 0
 
 
 @dataclass
 class Context:
-    logic: SlotLogic
-    cache: Cache
+    registry: Registry
     topics: Topics
     run: str
-    slot_length_s: float
-    schedule: Schedule | None = None  # None in lock-step
+    is_lockstep: bool
     outbox: list[Message] = field(default_factory=list)
     rejections: Rejections = field(default_factory=Rejections)
     counts: Counts = field(default_factory=Counts)

@@ -1,98 +1,120 @@
-"""The gateway without I/O: messages and ticks in, messages out. It routes them to its other parts."""
+"""The gateway's logic with no I/O: messages and time in, messages out. It routes them to its other parts."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
-from gateway.devices.directory import Directory
-from gateway.protocol.admission import Admission
+from gateway.devices import commands, presence
+from gateway.devices.device import Device
+from gateway.foreign.directory import Directory, Recipient
+from gateway.foreign.payloads import variables_of
+from gateway.protocol.admission import Admission, Verdict
 from gateway.protocol.barrier import Barrier
-from gateway.protocol.cache import Cache
 from gateway.protocol.commander import Commander
+from gateway.protocol.containment import Containment
 from gateway.protocol.context import Context
-from gateway.protocol.desk import Asker, Desk
-from gateway.protocol.forecasts import read_forecast
-from gateway.protocol.foreign_intake import ForeignIntake
-from gateway.protocol.intake import Intake
-from gateway.protocol.schedule import Moment, Schedule
+from gateway.protocol.intake import Intake, mark_unreadable
+from gateway.protocol.requests import Asker, Requests
+from gateway.protocol.wakings import Wakings, due_date
+from gateway.slot.events import SlotEvents
 from gateway.slot.logic import SlotLogic
+from gateway.timeline import Moment
 from shared.parsing import ID_PATTERN
 from shared.wire.codec import BadMessage, is_json
-from shared.wire.messages import OFFLINE, ONLINE, Idle, Request, Run, StatusRequest, read_request, read_update
+from shared.wire.messages import OFFLINE, ONLINE, Idle, StatusRequest, read_request, read_update
 
-RETURN_S = 5.0  # after the broker is back, sensors need about this long to find it too
 StatusPage = Callable[[int, int], dict[str, Any]]  # from an offset and a limit
+_IN_FLEET_ORDER = attrgetter("k")
 
 
-class Gateway:
+class Core:
     """Call `begin_slot` and `end_slot` in turn, and `receive` at any time. What to send gathers in `context.outbox`.
 
     With a `barrier` the run is in lock-step.
     """
 
-    def __init__(self, context: Context, directory: Directory, admission: Admission, barrier: Barrier | None) -> None:
-        self.context, self.directory, self.barrier, self._admission = context, directory, barrier, admission
-        self.logic, self.state, self.fleet = context.logic, context.logic.state, context.logic.fleet
-        self.commander = Commander(context, directory)
-        self.desk = Desk(context, self.commander)
-        self.status_page: StatusPage = lambda offset, limit: {"sensors": []}
-        self._intake = Intake(context, self.commander, self.desk)
-        self._foreign = ForeignIntake(context, directory, self._intake, self.commander)
+    def __init__(
+        self, context: Context, admission: Admission, barrier: Barrier | None, status_page: StatusPage, is_strict: bool
+    ) -> None:
+        self.context, self.registry, self.site = context, context.registry, context.registry.site
+        self.barrier, self._admission, self._status_page = barrier, admission, status_page
+        self.commander = Commander(context)
+        self.requests = Requests(context, self.commander)
+        self.containment = Containment(context, self.commander, is_strict)
+        self._intake = Intake(context, self.commander, self.requests)
+        self._wakings = Wakings(context, self._intake, self.commander)
+        self._catch_policy_errors()
 
-    def start(self, schedule: Schedule, now: Moment) -> None:
-        """Before the first slot. Lock-step has no use for the schedule."""
-        if self.barrier:
-            return
-        self.context.schedule = schedule
-        if learner := self.logic.trace.learner:
-            learner.forecast.date(schedule.first, schedule.wall_start_of(schedule.first, now), schedule.slot_length_s)
+    # Time
 
-    def begin_slot(self, now: Moment, may_command: bool = True) -> None:
+    def begin_slot(self, now: Moment, may_command: bool) -> None:
+        logic = self.site.logic
         self._admission.begin_slot()
-        commanded = list(map(int, self.logic.decide(self.desk.requests_for_next_slot(), may_command)))
+        logic.events = SlotEvents(self.requests.take_for_next_slot())
+        commanded = [logic.fleet.ids[k] for k in logic.decide(logic.by_sensor(logic.events.requests), may_command)]
         if self.barrier:
             self.barrier.reset()
-        self.commander.open_slot(commanded, now)
-        self.desk.may_command = may_command
-        self._intake.catch_up(now)
-        self.desk.begin_slot(now)
+        self.commander.announce_slot(commanded)
+        for device in map(self.registry.__getitem__, commanded):
+            self.containment.run(device, self.requests.command, device, now)
+        self.requests.may_command = may_command
+        self.requests.begin_slot(now)
 
     def end_slot(self, now: Moment, *, is_last: bool = False) -> None:
         if is_last:
-            self.desk.count_the_answered()
-        self.logic.end()
-        self.desk.end_slot(now)
+            self.requests.count_the_answered()
+        self._close_expired_commands()
+        self.site.logic.end()
+        self.requests.end_slot(now)
 
-    def broker_left(self) -> None:
-        if not self.barrier:  # lock-step waits for it
-            self.state.not_heard()
-            self.desk.may_command = False
+    def pass_idle(self, slots: int, now: Moment) -> None:
+        """Between two slots: so many more have passed, in which nobody could be commanded."""
+        self.site.logic.pass_idle(slots)
+        self._close_expired_commands()
+        self.requests.end_slot(now)
 
-    def broker_returned(self) -> None:
-        if not self.barrier:
-            self.state.broker_returned(round(RETURN_S / self.context.slot_length_s))
+    def trace_idle_slot(self) -> None:
+        """One such slot the long way, which gives it its rows in the trace."""
+        logic = self.site.logic
+        logic.events = SlotEvents()
+        logic.decide(logic.by_sensor({}), may_command=False)
+        self._close_expired_commands()
+        logic.end()
 
-    def succeeded_by(self, logic: SlotLogic, directory: Directory) -> "Gateway":
-        """Between two slots: the gateway for another fleet. The sensors that both have keep their state."""
-        context = replace(self.context, logic=logic, cache=Cache(len(logic.fleet)))
-        successor = Gateway(context, directory, self._admission, self.barrier)
-        logic.take_over(self.logic)
-        for k, name in enumerate(logic.fleet.ids):
-            old_k = self.fleet.index.get(name)
-            if old_k is not None:
-                logic.state.take_over(k, self.state, old_k)
-                context.cache.take_over(k, self.context.cache, old_k)
-                if old_k in self.commander.downlinks:
-                    successor.commander.downlinks[k] = self.commander.downlinks[old_k]
-        successor.desk.take_over(self.desk)
-        successor.status_page = self.status_page
-        return successor
+    def report_wakings(self, now: Moment) -> None:
+        """Those that have waited long enough for their other parts."""
+        for device in sorted(
+            (device for device in self.site.waking if due_date(device) <= now.date), key=_IN_FLEET_ORDER
+        ):
+            if not self.containment.run(device, self._wakings.report, device, now):
+                self.containment.fall_back(device, now)
+
+    def _close_expired_commands(self) -> None:
+        for device in sorted(self.site.awaiting, key=_IN_FLEET_ORDER):
+            self.containment.run(device, commands.close_expired, device)
+
+    # The broker and the fleet
+
+    def answers_may_be_lost(self) -> None:
+        for device in self.site.awaiting:
+            commands.not_heard(device)
+
+    def change_fleet(self, logic: SlotLogic, directory: Directory) -> None:
+        for device in self.registry.change_fleet(logic, directory):
+            self.requests.removed(device)
+        self._catch_policy_errors()
+
+    def _catch_policy_errors(self) -> None:
+        logic = self.site.logic
+        logic.policy.on_error = lambda k, error: self.containment.contain(self.registry[logic.fleet.ids[k]], error)
+
+    # Messages
 
     def receive(self, topic: str, payload: bytes, retained: bool, now: Moment) -> None:
         topics = self.context.topics
         try:
-            if listeners := self.directory.listeners(topic):
-                self._foreign.take(listeners, payload, retained, now)
+            if recipients := self.registry.directory.recipients(topic, is_own=topics.is_own(topic)):
+                self._take_foreign(topic, recipients, payload, retained, now)
             elif topic.startswith(topics.requests):
                 client = topic[len(topics.requests) :]
                 if retained:
@@ -104,87 +126,115 @@ class Gateway:
                 name, _, leaf = topic[len(topics.sensors) :].partition("/")
                 if leaf == "update":
                     self._take_update(name, payload, retained, now)
-                elif (
-                    leaf == "status" and name in self.fleet.index and payload in (ONLINE, OFFLINE) and not self.barrier
-                ):
-                    self.state.announced(self.fleet.index[name], payload == ONLINE, is_stored=retained)
-            elif topic == topics.forecast and payload:
-                self._take_forecast(payload, now)
+                elif leaf == "status":
+                    self._take_status(name, payload, retained, now)
         except BadMessage as error:
             self.context.rejections.add(error, topic, now.steady)
+
+    def _take_foreign(
+        self, topic: str, recipients: list[Recipient], payload: bytes, retained: bool, now: Moment
+    ) -> None:
+        devices = [(self.registry[name], parts) for name, parts in recipients]
+        if any(topic == device.config.command_topic and payload == device.record.last_command for device, _ in devices):
+            return  # the gateway's own command, come back
+        try:
+            message = variables_of(payload)
+        except BadMessage as error:
+            for device, _ in devices:
+                mark_unreadable(device, str(error), payload)
+            raise
+        for device, parts in devices:
+            is_done = self.containment.run(device, self._read_foreign, device, parts, message, payload, retained, now)
+            if not is_done and not retained:
+                self.containment.fall_back(device, now)
+
+    def _read_foreign(
+        self,
+        device: Device,
+        parts: frozenset[str],
+        message: dict[str, Any],
+        payload: bytes,
+        retained: bool,
+        now: Moment,
+    ) -> None:
+        try:
+            content = self.registry.directory.dialects[device.id].read(parts, message)
+        except BadMessage as error:  # a value that no reply could carry
+            mark_unreadable(device, str(error), payload)
+            self._intake.note(device, error, now)
+        else:
+            self._wakings.take(device, parts, content, payload, retained, now)
+
+    def _take_status(self, name: str, payload: bytes, retained: bool, now: Moment) -> None:
+        if payload in (ONLINE, OFFLINE) and not self.barrier and (device := self.registry.get(name)):
+            presence.announced(device, payload == ONLINE, now.date, is_retained=retained)
+            if payload == OFFLINE:
+                commands.not_heard(device)
 
     def _take_update(self, name: str, payload: bytes, retained: bool, now: Moment) -> None:
         if retained:
             raise BadMessage("retained", "a retained update may be of any age")
-        k = self.fleet.index.get(name)
-        if k is None:
+        device = self.registry.get(name)
+        if device is None:
             raise BadMessage("unknown_sensor", "this gateway has no such sensor")
         try:
             update = read_update(payload)
-            if self.barrier and update.slot in (None, self.state.slot) and update.run in (None, self.context.run):
-                self.barrier.hear_sensor(k)
-            if not isinstance(update, Idle):
-                self._intake.take_own(k, update, payload, now)
+            if self.barrier and update.slot in (None, self._slot) and update.run in (None, self.context.run):
+                self.barrier.hear_sensor(device.k)
+            if isinstance(update, Idle):
+                return
+            if not self.containment.run(device, self._intake.take_own, device, update, payload, now):
+                self.containment.fall_back(device, now, is_json(payload))
         except BadMessage as error:
             if error.code not in ("repeated", "other_run"):
-                self._intake.garbled(k, f"its update was refused: {error}", payload)
+                mark_unreadable(device, f"its update was refused: {error}", payload)
             if not (self.barrier and error.code == "repeated"):  # that is the answer to a repeated call
                 raise
 
-    def _take_forecast(self, payload: bytes, now: Moment) -> None:
-        edges, values = read_forecast(payload)
-        schedule, learner = self.context.schedule, self.logic.trace.learner
-        if schedule and learner:
-            first_began = schedule.wall_start_of(schedule.first, now)
-            learner.forecast.take(schedule.first + (edges - first_began) / schedule.slot_length_s, values)
+    @property
+    def _slot(self) -> int:
+        return self.site.logic.state.slot
 
     def take_request(self, client: str, payload: bytes, now: Moment) -> None:
         """Raises BadMessage for one that is refused, after the refusal has been put in the outbox."""
         barrier, admission = self.barrier, self._admission
-        allowed = (barrier is not None and client in barrier.clients) or admission.take(
-            client, len(payload), now.steady
-        )
-        if allowed is None:
+        takes_part = barrier is not None and client in barrier.clients
+        verdict = Verdict.SERVE if takes_part else admission.judge(client, len(payload), now.steady)
+        if verdict is Verdict.IGNORE:
             raise BadMessage("rate_limited", admission.too_fast)
         request_id, as_json = None, is_json(payload)
         try:
             request = read_request(payload)
             if isinstance(request, Idle):
-                if barrier and self._is_turn(barrier, client, request.slot, request.run):
-                    barrier.hear_client(client, None, 0)
+                if barrier:
+                    barrier.hear_idle(client, request, self._slot, self.context.run)
                 return
             request_id = request.id
-            if not allowed:
+            if verdict is Verdict.REFUSE:
                 raise BadMessage("rate_limited", admission.too_fast)
             asker = Asker(client, request_id, as_json)
             if isinstance(request, StatusRequest):
                 admission.take_status(now.steady)
-                self.desk.send(asker, {"status": self.status_page(request.offset, request.limit)})
-            elif not (barrier and self._was_heard_before(barrier, client, request)):
+                self.requests.send(asker, {"status": self._status_page(request.offset, request.limit)})
+            elif barrier is None or barrier.hear_request(client, request, self._slot, self.context.run):
                 self._ask(asker, request.sensor, now)
         except BadMessage as error:
             asker = Asker(client, error.request_id if request_id is None else request_id, as_json)
-            self.desk.refuse(asker, error.code, str(error))
+            self.requests.refuse(asker, error.code, str(error))
             raise
 
-    def _is_turn(self, barrier: Barrier, client: str, slot: int, run: Run | None) -> bool:
-        return slot == self.state.slot and run in (None, self.context.run) and barrier.enrol(client)
-
-    def _was_heard_before(self, barrier: Barrier, client: str, request: Request) -> bool:
-        if request.after is None:
-            return False
-        if self._is_turn(barrier, client, request.after, request.run):
-            return not barrier.hear_client(client, request.id, request.of)
-        return client in barrier.clients  # the answer to an earlier call
-
     def _ask(self, asker: Asker, sensor: str, now: Moment) -> None:
-        k = self.fleet.index.get(sensor)
-        if k is None:
-            known = ", ".join(self.fleet.ids[:5]) + (", …" if len(self.fleet) > 5 else "")
+        device, ids = self.registry.get(sensor), self.site.logic.fleet.ids
+        if device is None:
+            known = ", ".join(ids[:5]) + (", …" if len(ids) > 5 else "")
             raise BadMessage("unknown_sensor", f"unknown sensor {sensor!r}; this gateway has {known}")
-        if self.desk.would_wait(k, now):
-            self._admission.hold(asker.client, capped=not (self.barrier and asker.client in self.barrier.clients))
-            self.desk.hold(k, asker, now)
-        else:
-            self.desk.answer_at_once(k, [asker], now)
+        if not self.containment.run(device, self._serve, device, asker, now):
+            self.requests.answer_at_once(device, [asker], now)
         self.context.counts.requests += 1
+
+    def _serve(self, device: Device, asker: Asker, now: Moment) -> None:
+        if self.requests.would_wait(device):
+            self._admission.hold(asker.client, capped=not (self.barrier and asker.client in self.barrier.clients))
+            self.requests.hold(device, asker, now)
+        else:
+            self.requests.answer_at_once(device, [asker], now)

@@ -1,8 +1,10 @@
-"""When a report's value was measured, from the slot that it was sent in and the device's own clock."""
+"""When a report was sent, and when its values were measured: from its slot, its arrival and the device's own clock."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gateway.protocol.schedule import Moment, Schedule
+from gateway.devices.device import Device
+from gateway.devices.record import Reading
+from gateway.timeline import Moment
 
 # How far a device's clock may be off before its time counts as the age of an old value. An answer to a command is
 # almost surely new, so it gets more room.
@@ -10,20 +12,44 @@ ANSWER_TOLERANCE_S, UNASKED_TOLERANCE_S = 30.0, 5.0
 OLDEST_S = 366 * 86400.0  # an older time comes from a clock that was never set, or is an uptime
 
 
-class Date(NamedTuple):
+class When(NamedTuple):
     slot: int
-    time: float
+    time: float  # Unix time
+    date: float  # run time
+
+    def reading(self, device: Device, value: Any) -> Reading:
+        return Reading(value, self.time, self.date, device.site.schedule.start_of(self.slot))
 
 
 def is_possible(time: float, now: Moment) -> bool:
     return now.wall - OLDEST_S < time < now.wall + ANSWER_TOLERANCE_S
 
 
-def date_of(time: float, sent: Date, answers_command: bool, schedule: Schedule, now: Moment) -> Date:
-    """`sent` is what the gateway would assume without the device's time. After a stall, the slot may lie ahead."""
-    time = min(time, now.wall)
-    by_clock = schedule.slot_at(now.steady - (now.wall - time))
+def when_sent(device: Device, named_slot: int | None, now: Moment) -> When:
+    """By the gateway's own clock. The answer to a slot message, and any late one, counts from its slot's start."""
+    present = device.site.logic.state.slot
+    if named_slot is None or (named_slot == present and device.kind.commands != "slot"):
+        return When(present, now.wall, now.date)
+    start = min(device.site.schedule.start_of(named_slot), now.date)
+    return When(named_slot, now.wall - (now.date - start), start)
+
+
+def when_measured(device: Device, time: float, sent: When, answers_command: bool, now: Moment) -> When:
+    """From a possible time that the device gave."""
+    schedule, time = device.site.schedule, min(time, now.wall)
+    date = now.date - (now.wall - time)
+    by_clock = device.slot_of(date)
     if time < sent.time - (ANSWER_TOLERANCE_S if answers_command else UNASKED_TOLERANCE_S):
-        return Date(min(by_clock, sent.slot), time)
+        return When(min(by_clock, sent.slot), time, date)
     is_prompt = answers_command and time < sent.time + schedule.slot_length_s + ANSWER_TOLERANCE_S
-    return Date(sent.slot if is_prompt else max(by_clock, sent.slot), time)
+    return When(sent.slot if is_prompt else max(by_clock, sent.slot), time, date)
+
+
+def check_clock(device: Device, time: float, now: Moment) -> None:
+    """Two reports in a row, each with a newer time that is behind by the same, show a clock that is slow."""
+    record, lag_s = device.record, now.wall - time
+    if record.last_stamp is not None and time <= record.last_stamp:
+        return
+    is_same_lag = record.last_stamp is not None and abs(lag_s - record.last_lag_s) <= UNASKED_TOLERANCE_S
+    record.is_clock_slow = is_same_lag and lag_s > ANSWER_TOLERANCE_S
+    record.last_stamp, record.last_lag_s = time, lag_s

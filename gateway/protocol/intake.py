@@ -1,131 +1,154 @@
-"""Reports, from Freshgate's own devices and from foreign ones, become events in a sensor's state."""
+"""A report, from one of Freshgate's own devices or from a foreign one, becomes events in its device's record."""
 
 import zlib
 
-from gateway.protocol.cache import Entry, Trouble
+from gateway.devices import commands, presence
+from gateway.devices.device import Device
+from gateway.devices.guard import choose_sleep
+from gateway.devices.record import Battery, Unreadable
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
-from gateway.protocol.dating import Date, date_of, is_possible
-from gateway.protocol.desk import Desk
-from gateway.protocol.schedule import Moment
-from gateway.slot.state import Report
+from gateway.protocol.dating import When, check_clock, is_possible, when_measured, when_sent
+from gateway.protocol.requests import Requests
+from gateway.timeline import Moment
 from shared.model.battery_scale import to_charge, to_level
+from shared.model.device import PLAIN_READING
 from shared.model.parameters import NO_LEVEL
 from shared.wire.codec import BadMessage, is_json
 from shared.wire.messages import Update
+from shared.wording import spell
 
-SHOWN_BYTES = 300  # of a message that gave trouble
+SHOWN_BYTES = 300  # of a message that could not be read
+
+
+def is_repeat(device: Device, reading: str, identity: bytes) -> bool:
+    fingerprint, before = zlib.crc32(identity), device.record.fingerprints.get(reading)
+    device.record.fingerprints[reading] = fingerprint
+    return fingerprint == before
+
+
+def mark_unreadable(device: Device, reason: str, payload: bytes) -> None:
+    """The device said something, so it was not silent."""
+    commands.not_heard(device)
+    unreadable = Unreadable(reason, payload[:SHOWN_BYTES].decode(errors="replace"))
+    if device.record.unreadable is None:  # a flood of bad messages must not become one of writes
+        device.site.changed.add(device)
+    device.record.unreadable = unreadable
+
+
+def slow_clock_warning(device: Device) -> str:
+    handling = "The gateway's clock is used." if device.kind.listens else "Set its clock, or drop its time_template."
+    return f"Its clock seems to be {spell(device.record.last_lag_s, 2)} slow. {handling}"
 
 
 class Intake:
-    def __init__(self, context: Context, commander: Commander, desk: Desk) -> None:
-        self._context, self._commander, self._desk = context, commander, desk
-        self._state, self._cache = context.logic.state, context.cache
-        self._ahead: dict[int, tuple[Update, bool]] = {}  # measured in slots that a stalled gateway has yet to run
+    def __init__(self, context: Context, commander: Commander, requests: Requests) -> None:
+        self._context, self._site = context, context.registry.site
+        self._commander, self._requests = commander, requests
 
-    def take_own(self, k: int, update: Update, payload: bytes, now: Moment) -> None:
+    def take_own(self, device: Device, update: Update, payload: bytes, now: Moment) -> None:
         """An update on Freshgate's own topic. Raises BadMessage if it is dropped."""
-        kind, context = self._state.fleet.kind(k), self._context
-        if update.slot is not None and (kind.listens or context.schedule is None):
-            self._check_slot(k, update.slot, update)
-        else:
-            has_identity = update.slot is not None or (update.time is not None and is_possible(update.time, now))
-            if has_identity and self.is_repeat(k, payload):
-                raise BadMessage("repeated", "the same report came before")
-            update = update._replace(slot=None)  # a sleeper may name the slot of its last instruction
-        if kind.battery_scale == "units" and update.battery is not None:
+        named_slot = self._checked_slot(device, update, payload, now)
+        if device.kind.battery_scale == "units" and update.battery is not None:
             try:
-                to_level(update.battery, kind.battery_scale, kind.model.battery)
+                to_level(update.battery, "units", device.kind.model.battery)
             except ValueError as error:
                 raise BadMessage("bad_battery", str(error)) from None
+        sent, measured = self.dates(device, named_slot, update.time, now)
+        presence.heard(device, now.date)
         if update.value is None:
-            self.note(k, BadMessage("malformed", "value must be a finite number, a string or a small map"), now)
-        self.take(k, update, is_json(payload), now)
+            self.note(device, BadMessage("malformed", "value must be a finite number, a string or a small map"), now)
+        else:
+            device.measured(device.config.readings[0].name, measured.reading(device, update.value))
+        self._context.counts.late_updates += measured.slot < self._site.logic.state.slot
+        gap = self.report(device, sent, update.battery, now, names_slot=named_slot is not None)
+        if device.kind.mode == "sleep":
+            self._commander.send_to_sleep(device, choose_sleep(device), gap, now, is_json(payload))
+        self.conclude(device, now)
 
-    def is_repeat(self, k: int, identity: bytes) -> bool:
-        fingerprint, before = zlib.crc32(identity), self._cache.fingerprints.get(k)
-        self._cache.fingerprints[k] = fingerprint
-        return fingerprint == before
+    def dates(
+        self, device: Device, named_slot: int | None, time: float | None, now: Moment, *, is_retained: bool = False
+    ) -> tuple[int, When]:
+        """The slot in which a report counts as sent, and when its values were measured."""
+        if self._context.is_lockstep:  # where the slots alone measure age
+            slot = self._site.logic.state.slot if named_slot is None else named_slot
+            return slot, When(slot, time if time and time > 0 else now.wall, self._site.schedule.start_of(slot))
+        sent = when_sent(device, named_slot, now)
+        time = self._trusted_time(
+            device, time, now, is_prompt=not is_retained and sent.slot >= device.slot_of(now.date)
+        )
+        if time is None:
+            return sent.slot, sent
+        measured = when_measured(device, time, sent, named_slot is not None or device in self._site.awaiting, now)
+        was_held_up = named_slot is None and measured.slot < sent.slot and device.kind.listens
+        if was_held_up:  # it may be the answer to a command, from a device that repeats an old reading
+            commands.not_heard(device)
+        return (
+            measured.slot if was_held_up or is_retained else sent.slot,
+            measured,
+        )  # its battery is as old as its value
 
-    def take(self, k: int, update: Update, as_json: bool, now: Moment, *, is_replayed: bool = False) -> None:
-        """A replayed report is an old one that the broker kept: its device is not awake."""
-        context, state = self._context, self._state
-        sent, measured = self._dates(k, update, now)
-        if measured.slot > state.slot:
-            self._ahead[k] = (update, as_json)
-            return
-        is_held_up = update.slot is None and measured.slot < sent.slot and state.fleet.kind(k).listens
-        if is_replayed or is_held_up:  # its battery reading is as old as its value
-            sent = measured
-        held = self._cache.entries[k]
-        is_newer = held is None or (measured.slot, measured.time) >= (state.measured.item(k), held.time)
-        has_value = update.value is not None and is_newer
-        if has_value:
-            self._cache.store(k, Entry(update.value, measured.time))
-            self._cache.troubles.pop(k, None)
-        level = self.level_of(k, update.battery, now) if sent.slot >= state.reported_in.item(k) else NO_LEVEL
-        gap = sent.slot - state.reported_in.item(k)
-        context.counts.late_updates += measured.slot < state.slot
-        if is_held_up:
-            state.not_heard(k)  # it may be the answer to a command, from a device that repeats an old reading
-        context.logic.report(k, Report(level, sent.slot, measured.slot if has_value else None, update.slot is not None))
-        if state.fleet.kind(k).mode == "sleep" and not is_replayed:
-            self._commander.send_to_sleep(k, gap, as_json, now)
-        self._desk.updated(k, now)
+    def report(
+        self, device: Device, sent: int, reading: float | None, now: Moment, *, names_slot: bool, is_live: bool = True
+    ) -> int:
+        """Count a report whose values have been stored. Returns the slots since the one before."""
+        logic, gap = self._site.logic, sent - device.slot_of(device.record.reported)
+        battery = self.battery_of(device, reading, now) if gap >= 0 else None
+        device.renewed(logic.state.slot if is_live and not names_slot else sent)
+        if logic.state.measured.item(device.k) == logic.state.slot:
+            logic.events.levels[device.id] = battery.level if battery else NO_LEVEL
+        commands.reported(device, sent, battery, names_slot=names_slot)
+        return gap
 
-    def catch_up(self, now: Moment) -> None:
-        ahead, self._ahead = self._ahead, {}
-        for k, (update, as_json) in ahead.items():
-            self.take(k, update, as_json, now)
+    def conclude(self, device: Device, now: Moment) -> None:
+        """All the work for a report has been done."""
+        device.record.failure = None
+        self._requests.updated(device, now)
 
-    def level_of(self, k: int, battery: float | None, now: Moment) -> int:
-        if battery is None:
-            return NO_LEVEL
-        kind = self._state.fleet.kind(k)
+    def battery_of(self, device: Device, reading: float | None, now: Moment) -> Battery | None:
+        if reading is None:
+            return None
+        scale, size = device.kind.battery_scale, device.kind.model.battery
         try:
-            level = to_level(battery, kind.battery_scale, kind.model.battery)
+            return Battery(to_level(reading, scale, size), to_charge(reading, scale, size), now.date)
         except ValueError as error:
-            self.note(k, BadMessage("bad_battery", str(error)), now)
-            return NO_LEVEL
-        self._cache.charges[k] = to_charge(battery, kind.battery_scale, kind.model.battery)
-        return level
+            self.note(device, BadMessage("bad_battery", str(error)), now)
+            return None
 
-    def note(self, k: int, error: BadMessage, now: Moment) -> None:
+    def note(self, device: Device, error: BadMessage, now: Moment) -> None:
         """Count a part of a report that was left out."""
-        self._context.rejections.add_part(error, self._state.fleet.ids[k], now.steady)
+        self._context.rejections.add_part(error, device.id, now.steady)
 
-    def garbled(self, k: int, reason: str, payload: bytes) -> None:
-        """The sensor said something, so it was not silent."""
-        self._state.not_heard(k)
-        self._cache.troubles[k] = Trouble(reason, payload[:SHOWN_BYTES].decode(errors="replace"))
+    def _trusted_time(self, device: Device, time: float | None, now: Moment, is_prompt: bool) -> float | None:
+        """A device that answers when it is asked has just measured. Any other may truly send old values."""
+        if time is None:
+            return None
+        if not is_possible(time, now):
+            problem = BadMessage("bad_time", f"its time {time:g} is impossible, so the gateway's is used")
+            self.note(device, problem, now)
+            return None
+        if is_prompt and (device.dialect or device in self._site.awaiting):
+            check_clock(device, time, now)
+            if device.record.is_clock_slow:
+                problem = BadMessage("slow_clock", f"{device.id}: {slow_clock_warning(device)}")
+                self._context.rejections.add_once(problem, f"{device.id}/clock")
+                return None if device.kind.listens and time == device.record.last_stamp else time
+        return time
 
-    def _check_slot(self, k: int, slot: int, update: Update) -> None:
-        state, run = self._state, self._context.run
+    def _checked_slot(self, device: Device, update: Update, payload: bytes, now: Moment) -> int | None:
+        """The slot that the update answers. A sleeper's is only that of its last instruction, and says nothing."""
+        slot, present, run = update.slot, self._site.logic.state.slot, self._context.run
+        if slot is None or not (device.kind.listens or self._context.is_lockstep):
+            has_identity = slot is not None or (update.time is not None and is_possible(update.time, now))
+            if has_identity and is_repeat(device, PLAIN_READING, payload):
+                raise BadMessage("repeated", "the same report came before")
+            return None
         if update.run not in (None, run):
             raise BadMessage("other_run", f"the update is from the run {update.run!r}, and this is {run!r}")
-        if not 0 < slot <= state.slot:
-            raise BadMessage("other_run", f"the update is for slot {slot}, and this is slot {state.slot}")
-        if slot <= state.reported_in.item(k):
-            raise BadMessage(
-                "repeated", f"the update is for slot {slot}, and the cache has slot {state.reported_in[k]}"
-            )
-        if update.run is None and slot < state.slot and not state.was_commanded_in(k, slot):
+        if not 0 < slot <= present:
+            raise BadMessage("other_run", f"the update is for slot {slot}, and this is slot {present}")
+        if slot <= (latest := device.slot_of(device.record.reported)):
+            raise BadMessage("repeated", f"the update is for slot {slot}, and the cache has slot {latest}")
+        if update.run is None and slot < present and not commands.was_commanded_in(device, slot):
             raise BadMessage("other_run", f"the update for slot {slot} answers no command of this run")
-
-    def _dates(self, k: int, update: Update, now: Moment) -> tuple[Date, Date]:
-        """When it was sent, and when its value was measured."""
-        state, schedule, time = self._state, self._context.schedule, update.time
-        slot = state.slot if update.slot is None else update.slot
-        if schedule is None:  # in lock-step the slots alone measure age
-            sent = Date(slot, time if time is not None and time > 0 else now.wall)
-            return sent, sent
-        follows_slot_message = update.slot is not None and state.fleet.kind(k).commands == "slot"
-        is_from_start = follows_slot_message or slot < max(state.slot, schedule.slot_to_be_in(now.steady))
-        sent = Date(slot, min(schedule.wall_start_of(slot, now), now.wall) if is_from_start else now.wall)
-        if time is None:
-            return sent, sent
-        if not is_possible(time, now):
-            self.note(k, BadMessage("bad_time", f"its time {time:g} is impossible, so the gateway's is used"), now)
-            return sent, sent
-        answers_command = update.slot is not None or state.awaits_update(k)
-        return sent, date_of(time, sent, answers_command, schedule, now)
+        return slot

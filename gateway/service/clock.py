@@ -4,16 +4,10 @@ import time
 from functools import partial
 from pathlib import Path
 
-from gateway.protocol.schedule import Moment
-
 BOOT_ID_FILE = Path("/proc/sys/kernel/random/boot_id")
 
 # Linux's BOOTTIME also counts the time that the machine was suspended.
 steady_time = partial(time.clock_gettime, time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic
-
-
-def moment() -> Moment:
-    return Moment(steady_time(), time.time())
 
 
 def boot_id() -> str | None:

@@ -1,17 +1,72 @@
-"""A gateway's state file of version 1, as version 2. Version 1 dated everything by slot, and kept beliefs as arrays."""
+"""A gateway's state file of an earlier version, as one of today's.
+
+Version 1 dated everything by slot, and kept beliefs as arrays. Version 2 had a plain map for each sensor.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from gateway.policies.adaptive.learner import from_daily_pattern, to_record
+from gateway.devices.record import pack_record
+from gateway.policies.adaptive.learner import from_daily_pattern
+from gateway.protocol.clock import Reboot, SavedClock
+from gateway.timeline import Schedule
 from shared.model.arrays import Floats
+from shared.model.device import PLAIN_READING
 from shared.model.parameters import NO_LEVEL
 
 Record = dict[str, Any]
 
 
-def from_version_1(records: Record) -> Record:
+def upgraded(records: Record, version: int) -> dict[str, bytes]:
+    """A sensor's record that makes no sense is kept inside a list, so that it is set aside like any other."""
+    records = _from_version_1(records) if version == 1 else records
+    if "clock" not in records:
+        return {}
+    clock = _clock_from_version_2(records["clock"])
+    packed = {"clock": pack_record(clock)}
+    for name in records.keys() - {"clock"}:
+        try:
+            packed[name] = pack_record(_sensor_from_version_2(records[name], clock))
+        except (LookupError, TypeError, ValueError, AttributeError):
+            packed[name] = pack_record([records[name]])
+    return packed
+
+
+def _clock_from_version_2(old: Record) -> SavedClock:
+    schedule = Schedule(old["first"], old["elapsed"], old["slot_length_s"])
+    date = schedule.start_of(old["slot"] + 1) if old["lockstep"] else old["elapsed"] + old["steady"] - old["origin"]
+    reboot = Reboot(old["ages_from"], 0.0, ages_known_from=old["ages_from"]) if old["ages_from"] > 0 else None
+    times = (date, old["wall"], old["steady"], old["boot"], reboot)
+    return SavedClock(old["run"], schedule, old["lockstep"], old["slot"], old["reserved"], *times)
+
+
+def _sensor_from_version_2(old: Record, clock: SavedClock) -> Record:
+    def date_of(wall: float) -> float:
+        return clock.date + wall - clock.wall
+
+    new: Record = {"reported": old["reported"], "renewed": old["measured"], "heard": old["reported"]}
+    if old["value"] is not None:
+        start, by_clock = old["measured"], date_of(old["time"])
+        is_in_slot = not clock.is_lockstep and 0 <= by_clock - start <= clock.schedule.slot_length_s
+        reading = {"value": old["value"], "time": old["time"], "date": by_clock if is_in_slot else start}
+        new["readings"] = {PLAIN_READING: reading | {"slot_start": start}}
+    if old["level"] != NO_LEVEL:
+        date = old["belief_since"] if old["reported"] is None else old["reported"]
+        new["battery"] = {"level": old["level"], "charge": old.get("charge"), "date": date}
+        new["battery"]["reports_since"] = old["levelless_reports"]
+    if old.get("fingerprint") is not None:
+        new["fingerprints"] = {PLAIN_READING: old["fingerprint"]}
+    new |= {"sleep_s": old["sleep"] or None, "expected_gap_s": old["expected_gap"] or None}
+    new |= {"lateness_s": (0, old["delay"]), "downlinks": [date_of(wall) for wall in old.get("downlinks", ())]}
+    belief = dict(old["belief"])
+    learner = belief.pop("learned", None)
+    new["belief"] = belief | ({"type": "learned", "learner": learner} if learner else {"type": "model"})
+    return new | {"belief_since": old["belief_since"]}
+
+
+def _from_version_1(records: Record) -> Record:
+    """As version 2."""
     clock = records.get("clock")
     if clock is None:
         return {}
@@ -32,13 +87,13 @@ def from_version_1(records: Record) -> Record:
             record = {"value": entry["value"], "time": entry["time"], "level": level}
             record["measured"] = record["reported"] = run_time(slot)
             if slot > since or belief["level"] is None:  # the report came after the belief was last saved
-                belief, since = {"level": level - 1, "learned": belief.get("learned", {})}, slot
+                belief, since = {"level": level - 1, "learned": belief.get("learned")}, slot
         record |= {"belief": belief, "belief_since": run_time(since), "levelless_reports": 0}
         migrated[f"sensor/{name}"] = record | {"sleep": 0, "expected_gap": 0, "delay": 0}
     for name, (belief, since) in beliefs.items():
         if learned := belief.get("learned"):  # the learner's own clock follows the belief's date
             moved_s = migrated[f"sensor/{name}"]["belief_since"] - run_time(since)
-            learned["time"] += moved_s / length / records["belief"]["day_slots"]
+            learned.time += moved_s / length / records["belief"]["day_slots"]
     return migrated
 
 
@@ -72,6 +127,6 @@ def _learned(mass: Floats, sums: Floats, slots_learned: int, day_slots: float) -
     learner = from_daily_pattern(arrived, counted / day_slots, level, float(slots_learned - 1) / day_slots)
     return {
         "level": level,
-        "learned": to_record(learner),
+        "learned": learner,
         "request_rate": float((asked.sum() + 0.5) / (watched.sum() + 1)),
     }

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from gateway.service.setup import Setup
-from shared.config.settings import flag
 from shared.errors import FreshgateError
 from shared.logs import log
+from shared.stop import release_hangup
 
 
 class Reloader:
-    def __init__(self, read_again: Callable[[], Setup]) -> None:
+    def __init__(self, read_again: Callable[[Setup], Setup]) -> None:
         self._read_again = read_again
         self._is_wanted = False
         self._thread: threading.Thread | None = None
@@ -23,6 +23,7 @@ class Reloader:
     def __enter__(self) -> Self:
         if hasattr(signal, "SIGHUP") and threading.current_thread() is threading.main_thread():
             self._earlier = signal.signal(signal.SIGHUP, self._request)
+            release_hangup()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -33,7 +34,7 @@ class Reloader:
         self._is_wanted = True
 
     def start_if_wanted(self, present: Setup) -> None:
-        if self._is_wanted and not (self._thread and self._thread.is_alive()):
+        if self._is_wanted and self._ready is None and not (self._thread and self._thread.is_alive()):
             self._is_wanted = False
             self._thread = threading.Thread(target=self._prepare, args=(present,), daemon=True)
             self._thread.start()
@@ -48,14 +49,8 @@ class Reloader:
 
     def _prepare(self, present: Setup) -> None:
         try:
-            setup = self._read_again()
-            changed = present.needs_restart_for(setup)
-            if changed:
-                raise FreshgateError(f"a change of {', '.join(map(flag, changed))} needs a restart")
-            if present.service.lockstep and setup.logic.fleet.ids != present.logic.fleet.ids:
-                raise FreshgateError("in lock-step, the sensors cannot change")
-        except (FreshgateError, OSError, MemoryError) as error:
+            self._ready = self._read_again(present)
+        except Exception as error:  # a user's own code is run here, and may raise anything
             self.refused += 1
-            log.error("the config was not reloaded, and the old one stays: %s", error)
-        else:
-            self._ready = setup
+            is_expected = isinstance(error, FreshgateError | OSError | MemoryError)
+            log.error("the config was not reloaded, and the old one stays: %s", error, exc_info=not is_expected)

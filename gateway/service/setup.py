@@ -4,12 +4,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.devices.directory import Directory
+from gateway.foreign.directory import Directory
 from gateway.loading import load_policy_config
+from gateway.policies.adaptive.forecast import Forecast
+from gateway.service.advice import warn_of_shared_commands
 from gateway.slot.assembly import assemble, interval_baseline
 from gateway.slot.logic import SlotLogic
 from shared.config.fleet_config import fleet_of
-from shared.config.settings import Settings
+from shared.config.settings import Settings, flag
 from shared.errors import BadInput
 from shared.model.intervals import warm_up_slots
 from shared.mqtt.access import AccessConfig
@@ -32,7 +34,7 @@ class ServiceConfig:
 
 
 @dataclass(frozen=True)
-class WindowsConfig:
+class ViewsConfig:
     """So do these."""
 
     http: int | None
@@ -49,25 +51,39 @@ class WindowsConfig:
 @dataclass(frozen=True)
 class Setup:
     service: ServiceConfig
-    windows: WindowsConfig
+    views: ViewsConfig
     access: AccessConfig
     logic: SlotLogic
     directory: Directory
+    forecast: Forecast  # from a file, or empty
     facts: dict[str, Any]  # the figures that no slot changes
     settings_record: dict[str, Any]
 
-    def needs_restart_for(self, other: "Setup") -> list[str]:
-        pairs = ((self.service, other.service), (self.windows, other.windows), (self.access, other.access))
-        return [name for mine, theirs in pairs for name, value in vars(mine).items() if value != getattr(theirs, name)]
+    @property
+    def fixed_settings(self) -> set[str]:
+        """The names of those that no reload can change."""
+        return {*vars(self.service), *vars(self.views), *vars(self.access)}
+
+    def check_reload(self, new: "Setup") -> None:
+        pairs = ((self.service, new.service), (self.views, new.views), (self.access, new.access))
+        changed = [
+            name for mine, theirs in pairs for name, value in vars(mine).items() if value != getattr(theirs, name)
+        ]
+        if changed:
+            raise BadInput(f"a change of {', '.join(map(flag, changed))} needs a restart")
+        if self.service.lockstep and new.logic.fleet.ids != self.logic.fleet.ids:
+            raise BadInput("in lock-step, the sensors cannot change")
 
 
-def setup_of(settings: Settings) -> Setup:
-    settings, policy = load_policy_config(settings)
+def setup_of(settings: Settings, earlier: Setup | None = None, rule: Any = None) -> Setup:
+    """`earlier` is the setup that this one is to replace, and `rule` a policy that a program passed."""
+    settings, policy = load_policy_config(settings, rule)
     fleet = fleet_of(settings)
-    directory = Directory(fleet)
-    if settings.lockstep and directory.devices:
-        name = fleet.ids[min(directory.devices)]
+    directory = Directory(fleet, earlier.directory if earlier else None)
+    if settings.lockstep and directory.dialects:
+        name = next(iter(directory.dialects))
         raise BadInput(f"the sensor {name} has a state_topic, and such a device cannot take part in lock-step")
+    warn_of_shared_commands(directory, settings)
     assembly = assemble(policy, fleet, fleet.chosen(settings.trace_sensors, tracing=bool(settings.out)))
     assembly.logic.tally.start_after(warm_up_slots(settings.warm_up, fleet))
     facts: dict[str, Any] = {
@@ -77,12 +93,15 @@ def setup_of(settings: Settings) -> Setup:
         "cost": settings.cost.name,
     }
     facts |= {"slot_length_s": settings.slot_length, "solve_seconds": assembly.solve_seconds}
-    if not directory.devices:  # the model's rates say little of a real device
+    if not directory.dialects:  # the model's rates say little of a real device
         facts |= interval_baseline(fleet)
     if settings.bound:
         facts |= assembly.bound()
-    elif settings.http is not None and not directory.devices and assembly.bound_is_quick:
+    elif settings.http is not None and not directory.dialects and assembly.bound_is_quick:
         with suppress(BadInput):  # the page does without it
             facts |= assembly.bound()
-    configs = settings.pick(ServiceConfig), settings.pick(WindowsConfig), settings.pick(AccessConfig)
-    return Setup(*configs, assembly.logic, directory, facts, settings.record())
+    configs = settings.pick(ServiceConfig), settings.pick(ViewsConfig), settings.pick(AccessConfig)
+    setup = Setup(*configs, assembly.logic, directory, policy.forecast or Forecast(), facts, settings.record())
+    if earlier:
+        earlier.check_reload(setup)
+    return setup

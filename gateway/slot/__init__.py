@@ -1,1 +1,1 @@
-"""Each sensor's state, and the slot that changes it. No I/O."""
+"""The paper's slot, for a whole fleet at once. No I/O."""

@@ -1,23 +1,25 @@
-"""A slot, as the gateway lives it: requests in, commands out, then reports and silences in."""
+"""The paper's slot: requests in, commands out, then reports and silences in."""
+
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from gateway.policies.base import Policy, SleepPolicy
-from gateway.slot.presence import LAST_PROBE_SLOTS
+from gateway.slot.events import SlotEvents
 from gateway.slot.ranking import most_urgent
-from gateway.slot.state import FleetState, Report
+from gateway.slot.state import FleetState
 from gateway.slot.tally import Tally
 from gateway.slot.trace import SlotTrace
 from shared.model.arrays import EVERYONE, Bools, Floats, Ints, Numbers, Sensors
-from shared.model.parameters import NO_LEVEL
 
 NOBODY = np.zeros(0, dtype=np.intp)
+LONGEST_PASSING_OVER = 512  # slots; after that an offline sensor gets its turn, in case its `offline` is stale
 
 
 class SlotLogic:
-    """Call `decide`, and then `end`. In between come reports, and requests that are handled as they arrive.
+    """A simulation calls `decide`, and then `observe` with the outcome of every command.
 
-    A simulation calls `observe` in place of `end`, with the outcome of every command.
+    A gateway calls `decide`, notes in `events` what its messages bring, and then calls `end`.
     """
 
     def __init__(
@@ -27,6 +29,7 @@ class SlotLogic:
         self.fleet = fleet = state.fleet
         self.tally = Tally(fleet)
         self.trace = SlotTrace(fleet, state.belief, traced)
+        self.events = SlotEvents()
         self.budget_binds = False  # whether the latest ranking left a sensor out
         self._listeners: Sensors = EVERYONE if fleet.modes == {"listen"} else np.flatnonzero(fleet.in_mode("listen"))
         watched = fleet.spread([kind.watch for kind in fleet.kinds])
@@ -34,58 +37,16 @@ class SlotLogic:
         self._requests: Ints = np.zeros(len(fleet), dtype=np.int64)
         self._requested: Bools = np.zeros(len(fleet), dtype=bool)
         self._commanded: Ints = NOBODY
-        self._reports: dict[int, int] = {}  # the levels of this slot's reports, other than those given to `observe`
-        self._sleeps: dict[int, int] = {}  # this slot's instructions
 
     def decide(self, requests: Numbers, may_command: bool = True) -> Numbers:
         """Begin the next slot, given each sensor's number of requests. Returns the sensors to command, in order."""
         slot = self.state.begin_slot()
-        self._requests = np.asarray(requests)
-        if self._watched is not None:
-            self._requests = np.maximum(self._requests, self._watched)
-        self._requested = self._requests.astype(bool, copy=False)
-        aoi = self.state.aoi(slot - 1)
+        self._take_requests(requests)
+        aoi = self.state.policy_aoi(slot)
         self._commanded = self._choose(slot, aoi) if may_command and "listen" in self.fleet.modes else NOBODY
         if self.trace.ids:
             self.trace.open(slot, aoi)
         return self._commanded
-
-    def would_command(self, k: int, slot: int) -> bool:
-        """Whether the policy wants a command for a request in this slot or the next."""
-        state = self.state
-        aoi = state.aoi_of(k, slot - 1)
-        is_free = aoi > 0 and state.free_from.item(k) <= slot and self.fleet.kind(k).listens
-        return is_free and self.policy.wants(k, slot, True, aoi)
-
-    def has_spare_budget(self) -> bool:
-        return self.budget is None or (not self.budget_binds and len(self._commanded) < self.budget)
-
-    def ask(self, k: int, requests: int = 1) -> None:
-        """Count requests in the slot under way."""
-        self._requests[k] += requests
-        self._requested[k] = True
-
-    def command(self, k: int) -> None:
-        """Count a command that was not in the slot's first decision."""
-        self._commanded = np.append(self._commanded, k)
-
-    def report(self, k: int, report: Report) -> None:
-        self.state.reported(k, report)
-        if report.measured == self.state.slot:
-            self._reports[k] = report.level
-
-    def choose_sleep(self, k: int) -> int:
-        """The slots that a sensor which has just reported should sleep."""
-        kind, level = self.fleet.kind(k), self.state.least_level(k)
-        if level == NO_LEVEL:
-            return kind.safe_sleep
-        if level <= kind.model.reserve:
-            return kind.recovery_wait(level)
-        return kind.limit_sleep(self.sleep_policy.sleep(k, level, self.state.slot))
-
-    def tell_to_sleep(self, k: int, slots: int) -> None:
-        self.state.told_to_sleep(k, slots, self.fleet.kind(k).late_sleep)
-        self._sleeps[k] = slots
 
     def observe(self, levels: Numbers) -> None:
         """End a simulated slot. `levels` has, for each commanded sensor, its reported level or SILENCE."""
@@ -95,29 +56,64 @@ class SlotLogic:
         self._close(self._commanded, outcome)
 
     def end(self) -> None:
-        self.state.end_slot()
+        """End a slot whose requests, commands and reports are in `events`."""
+        self._take_requests(self.by_sensor(self.events.requests))
+        self._commanded = self._rows_of(self.events.commanded)
         self._close(NOBODY, NOBODY)
 
-    def take_over(self, other: "SlotLogic") -> None:
-        """Between two slots, go on with the run of the logic that this one replaces."""
-        self.state.skip(other.state.slot)
-        self.tally = other.tally
+    def pass_idle(self, slots: int) -> None:
+        """Between two slots, let so many pass in which no message comes or goes. The work does not grow with them."""
+        state = self.state
+        watched = NOBODY if self._watched is None else np.flatnonzero(self._watched)
+        self.tally.add_idle(slots, watched, state.aoi(state.slot, watched), state.max_aoi[watched])
+        state.belief.see_requests(0 if self._watched is None else self._watched, slots)
+        state.slot += slots
+
+    def would_command(self, k: int, slot: int) -> bool:
+        """Whether the policy wants a command for a request in this slot or the next."""
+        if not self.fleet.kind(k).listens or self.state.free_from.item(k) > slot:
+            return False
+        aoi = self.state.policy_aoi_of(k, slot)
+        return aoi > 0 and self.policy.wants(k, slot, True, aoi)
+
+    def has_spare_budget(self) -> bool:
+        return self.budget is None or (not self.budget_binds and len(self.events.commanded) < self.budget)
+
+    def by_sensor(self, counts: Mapping[str, int]) -> Numbers:
+        """Counts by ID, in the form that `decide` takes."""
+        numbers, index = np.zeros(len(self.fleet), dtype=np.int64), self.fleet.index
+        numbers[self._rows_of(counts)] = [count for name, count in counts.items() if name in index]
+        return numbers
+
+    def go_on_from(self, earlier: "SlotLogic") -> None:
+        """Take the place of the logic for another fleet, even within a slot."""
+        self.state.slot, self.events, self.budget_binds = earlier.state.slot, earlier.events, earlier.budget_binds
+        self.tally = earlier.tally
         self.tally.use(self.fleet)
-        self.trace.take_over(other.trace)
+        self.trace.go_on_from(earlier.trace, self.state)
+
+    def _rows_of(self, names: Iterable[str]) -> Ints:
+        index = self.fleet.index
+        return np.array([index[name] for name in names if name in index], dtype=np.intp)
+
+    def _take_requests(self, requests: Numbers) -> None:
+        self._requests = np.asarray(requests)
+        if self._watched is not None:
+            self._requests = np.maximum(self._requests, self._watched)
+        self._requested = self._requests.astype(bool, copy=False)
 
     def _close(self, answering: Ints, outcome: Ints) -> None:
-        state = self.state
-        state.asked(self._requested)
+        state, events = self.state, self.events
+        state.belief.see_requests(self._requested)
         aoi = state.aoi(state.slot)
-        updates = int(np.count_nonzero(outcome)) + len(self._reports)
+        updates = int(np.count_nonzero(outcome)) + len(events.levels)
         self.tally.add_slot(aoi, self._requested, len(self._commanded), updates)
         if self.trace.ids:
-            levels = np.zeros(len(aoi), dtype=np.int64)
+            levels = np.asarray(self.by_sensor(events.levels))
             levels[answering] = outcome
-            levels[list(self._reports)] = list(self._reports.values())
-            self.trace.close(state.slot, self._requests, self._commanded, levels, aoi, self._sleeps)
-        self._reports.clear()
-        self._sleeps.clear()
+            self.trace.close(state.slot, self._requests, self._commanded, levels, aoi, events.sleeps)
+        events.levels.clear()
+        events.sleeps.clear()
 
     def _choose(self, slot: int, aoi: Ints) -> Ints:
         state, listeners = self.state, self._listeners
@@ -132,13 +128,12 @@ class SlotLogic:
         if self.budget is None or not self.budget_binds:
             return wanted
         urgency = np.asarray(aoi[wanted] * self.fleet.weights[wanted] if says_yes_or_no else scores[places])
-        if state.presence.away:
-            urgency = self._with_the_absent_last(wanted, urgency, slot)
+        if state.offline:
+            urgency = self._with_the_offline_last(wanted, urgency, slot)
         return wanted[most_urgent(urgency, self.budget, slot)]
 
-    def _with_the_absent_last(self, wanted: Ints, urgency: Floats, slot: int) -> Floats:
+    def _with_the_offline_last(self, wanted: Ints, urgency: Floats, slot: int) -> Floats:
         """They get what the others leave of the budget, unless it has left them nothing for very long."""
-        state = self.state
-        is_away = np.isin(wanted, [k for k in state.presence.away if state.presence.online.get(k) is False])
-        can_wait = slot - state.free_from[wanted] < LAST_PROBE_SLOTS
-        return np.where(is_away & can_wait, -np.inf, urgency)
+        is_offline = np.isin(wanted, list(self.state.offline))
+        can_wait = slot - self.state.free_from[wanted] < LONGEST_PASSING_OVER
+        return np.where(is_offline & can_wait, -np.inf, urgency)

@@ -1,5 +1,7 @@
 """The same slot for a fleet of one, without NumPy's cost per call. A property test holds it equal to SlotLogic."""
 
+from collections.abc import Mapping
+
 from gateway.policies.base import Policy, SleepPolicy
 from gateway.slot.logic import SlotLogic
 from gateway.slot.state import FleetState
@@ -13,19 +15,20 @@ class SingleSensorLogic(SlotLogic):
         kind = self.fleet.kinds[0]
         self._listens, self._standing_requests, self._max_aoi = kind.listens, int(kind.watch), kind.model.max_aoi
         self._costs = None if kind.model.cost.is_linear else [0.0, *kind.model.costs.tolist()]
-        self._measured, self._free_from = state.measured.data, state.free_from.data  # these read as plain numbers
-        self._wants, self._is_traced, self._learns = policy.wants, bool(self.trace.ids), bool(self.trace.learner)
+        # These views of the arrays read as plain numbers.
+        self._measured, self._renewed, self._free_from = state.measured.data, state.renewed.data, state.free_from.data
+        self._wants, self._is_traced, self._learns = policy.wants, bool(self.trace.ids), state.belief.learns
+        self._id = self.fleet.ids[0]
         self._asked = self._commands = 0
-        self._opening = ""
 
     def decide(self, requests: Numbers, may_command: bool = True) -> Numbers:
         slot = self.state.begin_slot()
         self._asked = asked = requests[0] or self._standing_requests
-        aoi = slot - self._measured[0]
+        aoi = slot - self._renewed[0]
         if aoi > self._max_aoi:
             aoi = self._max_aoi
         if self._is_traced:
-            self._opening = opening(aoi, *self.state.belief.describe(0, slot))
+            self.trace.openings[0] = opening(aoi, *self.state.belief.describe(0, slot))
             if self._learns:
                 self.trace.note_learning(slot)
         if self._listens and may_command and self._wants(0, slot, asked > 0, aoi) and self._free_from[0] <= slot:
@@ -34,14 +37,12 @@ class SingleSensorLogic(SlotLogic):
         self._commands = 0
         return ()
 
-    def ask(self, k: int, requests: int = 1) -> None:
-        self._asked += requests
-
-    def command(self, k: int) -> None:
-        self._commands = 1
+    def by_sensor(self, counts: Mapping[str, int]) -> Numbers:
+        return (counts.get(self._id, 0),)
 
     def end(self) -> None:
-        self.state.end_slot()
+        self._asked = self.events.requests.get(self._id) or self._standing_requests
+        self._commands = int(self._id in self.events.commanded)
         self.observe(())
 
     def observe(self, levels: Numbers) -> None:
@@ -52,8 +53,9 @@ class SingleSensorLogic(SlotLogic):
             if len(levels):
                 level = int(levels[0])
                 state.answered(0, level)
-        if self._reports:
-            level = self._reports.pop(0)
+        if self.events.levels:
+            level = self.events.levels.get(self._id, 0)
+            self.events.levels.clear()
         if level:
             tally.updates += 1
         aoi = state.slot + 1 - self._measured[0]
@@ -65,13 +67,13 @@ class SingleSensorLogic(SlotLogic):
             if self._costs:
                 tally.cost += self._costs[aoi]
         if self._learns:
-            state.asked(self._asked > 0)
+            state.belief.see_requests(self._asked > 0)
         tally.slots += 1
         if tally.slots == tally.next_mark:
             tally.mark()
         if self._is_traced:
-            ending = f",{self._sleeps.pop(0, '')}\n" if self.trace.has_sleeps else "\n"
+            ending = f",{self.events.sleeps.pop(self._id, '')}\n" if self.trace.has_sleeps else "\n"
             self.trace.rows.append(
-                f"{state.slot},{self.trace.ids[0]},{self._asked},{self._opening},{self._commands},"
+                f"{state.slot},{self._id},{self._asked},{self.trace.openings[0]},{self._commands},"
                 f"{update_columns(level) if level else '0,'},{aoi},{aoi if self._asked else 0}{ending}"
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from shared.model.arrays import Bools, Ints
+from shared.model.arrays import Bools, Floats, Ints
 from shared.model.fleet import Fleet
 from shared.model.intervals import interval, interval_warning
 
@@ -33,6 +33,7 @@ class Tally:
         self._shares = fleet.weights / fleet.weights.sum() if np.ptp(fleet.weights) else None
         cost = fleet.kinds[0].model.cost
         self._costs = None if cost.is_linear else np.append(0, cost.by_age(int(fleet.each("max_aoi").max())))
+        self._summed_costs = None if self._costs is None else self._costs.cumsum()
 
     def start_after(self, warm_up: int) -> None:
         """Forget the first slots once they have run."""
@@ -61,6 +62,34 @@ class Tally:
                 self.weighted_cost += float((self._shares * costs).sum())
         if self.slots == self.next_mark:
             self.mark()
+
+    def add_idle(self, slots: int, watched: Ints, aoi: Ints, max_aoi: Ints) -> None:
+        """Slots in which only the `watched` sensors are asked for, and none reports. `aoi` is theirs before."""
+        while slots:
+            stretch = min(slots, self.next_mark - self.slots)
+            if len(watched):
+                self._add_ageing(stretch, watched, aoi, max_aoi)
+                aoi = np.minimum(aoi + stretch, max_aoi)
+            self.slots += stretch
+            slots -= stretch
+            if self.slots == self.next_mark:
+                self.mark()
+
+    def _add_ageing(self, slots: int, watched: Ints, aoi: Ints, max_aoi: Ints) -> None:
+        """Each age climbs by one in a slot until it reaches its cap, and then stays there."""
+        last = np.minimum(aoi + slots, max_aoi)
+        climbing = last - aoi
+        capped = slots - climbing
+        served = climbing * (aoi + 1 + last) // 2 + capped * last
+        self.aoi += int(np.add.reduce(served))
+        self.requested += slots * len(watched)
+        if self._shares is not None:
+            self.weighted_aoi += float(self._shares[watched] @ served)
+        if self._costs is not None and self._summed_costs is not None:
+            costs: Floats = self._summed_costs[last] - self._summed_costs[aoi] + capped * self._costs[last]
+            self.cost += float(costs.sum())
+            if self._shares is not None:
+                self.weighted_cost += float(self._shares[watched] @ costs)
 
     def mark(self) -> None:
         """Close a batch. Batches double in length as the run grows, so that they stay few and nearly independent."""

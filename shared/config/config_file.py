@@ -4,13 +4,13 @@ import difflib
 import json
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Any
 
 from shared import parsing
 from shared.config.data_sheet import SAME_FIGURE
-from shared.config.settings import FIELDS, SENSOR_KEYS, Settings
+from shared.config.settings import FIELDS, READING_KEYS, SENSOR_KEYS, Settings
 from shared.errors import BadInput
 from shared.storage.text_file import read_text
 
@@ -30,7 +30,9 @@ COMMANDS = (
     "listen",
     "inspect",
 )
+MAX_READINGS = 100  # of one device; a large weather station has about 50
 SYNONYMS = {"unit_of_measurement": "unit", "retain": "command_retain"}  # as Home Assistant spells them
+SYNONYMS |= {"readings": "reading"}
 PARSERS = {name: item.metadata["parse"] for name, item in FIELDS.items()}
 
 
@@ -72,7 +74,7 @@ def read_settings(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, An
         listed = [{"id": name, **item} for name, item in listed.items()] if named else [listed]
     groups, seen = [], set()
     for number, item in enumerate(listed, 1):
-        group = read_keys(item, SENSOR_KEYS, f"[[sensor]] {number}: ", mistakes)
+        group = read_sensor_table(item, f"[[sensor]] {number}: ", mistakes)
         if "id" not in map(_name, item):
             mistakes.append(f"[[sensor]] {number}: it needs an id")
         elif "id" in group and group["id"] in seen:
@@ -82,14 +84,58 @@ def read_settings(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, An
     return {**values, "groups": tuple(groups)} if groups else values
 
 
-def settings_from(keywords: Mapping[str, Any], config: str | None = None, command: str = "") -> Settings:
-    """Settings from a program's keyword arguments, checked like a file's. They beat those of the `config`."""
+def read_sensor_table(table: Mapping[str, Any], where: str, mistakes: list[str]) -> dict[str, Any]:
+    values = read_keys(table, SENSOR_KEYS | {"reading": _reading_tables}, where, mistakes)
+    if "reading" in values:
+        values["reading"] = _read_readings(values["reading"], where, mistakes)
+    return values
+
+
+def _reading_tables(value: Any) -> list[dict[str, Any]]:
+    """From [[sensor.reading]] tables, [sensor.reading.NAME] tables, or one [sensor.reading]."""
+    if isinstance(value, dict) and all(isinstance(item, dict) for item in value.values()):
+        value = [{"name": name, **item} for name, item in value.items()]
+    if not _holds_tables(value):
+        raise ValueError("must be tables, each under [[sensor.reading]]")
+    tables = [value] if isinstance(value, dict) else list(value)
+    if len(tables) > MAX_READINGS:
+        raise ValueError(f"is given {len(tables):,} times; the limit is {MAX_READINGS}")
+    return tables
+
+
+def _read_readings(tables: list[dict[str, Any]], where: str, mistakes: list[str]) -> list[dict[str, Any]]:
+    readings: list[dict[str, Any]] = []
+    for number, table in enumerate(tables, 1):
+        place = f"{where}reading {number}: "
+        misplaced = [key for key in table if _name(key) in SENSOR_KEYS.keys() - READING_KEYS.keys() - {"name"}]
+        mistakes += [f"{place}{key} is the sensor's own; put it above its first reading" for key in misplaced]
+        own = {key: value for key, value in table.items() if key not in misplaced}
+        reading = read_keys(own, READING_KEYS | {"name": parsing.label}, place, mistakes)
+        if "name" not in map(_name, table):
+            mistakes.append(f"{place}it needs a name")
+        elif "name" in reading and reading["name"] in [earlier.get("name") for earlier in readings]:
+            mistakes.append(f"{place}the name {reading['name']!r} is used twice")
+        readings.append(reading)
+    return readings
+
+
+def settings_from(
+    keywords: Mapping[str, Any], config: str | None = None, user: str = "", allowed: Container[str] | None = None
+) -> Settings:
+    """Settings from a program's keyword arguments, checked like a file's. They beat those of the `config`.
+
+    `user` is the function or command that they are for. A keyword that is not `allowed` is a mistake, and such a key
+    of the config is passed over.
+    """
     mistakes: list[str] = []
     values = read_settings(keywords, mistakes)
     if mistakes:
         raise BadInput("; ".join(mistakes))
+    if allowed is not None and (foreign := sorted(name for name in values if name not in allowed)):
+        raise BadInput(f"{user} has no use for {', '.join(foreign)}")
     if config:
-        values = overlay(read_config(config, command), values)
+        filed = read_config(config, user.lower())
+        values = overlay({name: value for name, value in filed.items() if allowed is None or name in allowed}, values)
     return Settings(**values, given=frozenset(values))
 
 

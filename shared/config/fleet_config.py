@@ -9,18 +9,16 @@ from typing import Any
 import numpy as np
 
 from shared.config import data_sheet
-from shared.config.config_file import read_keys
+from shared.config.config_file import read_sensor_table
+from shared.config.device_config import DEVICE_KEYS, device_config, is_foreign
 from shared.config.presets import read_preset
-from shared.config.settings import MAX_SENSORS, SENSOR_KEYS, SENSOR_SETTINGS, Settings
+from shared.config.settings import MAX_SENSORS, SENSOR_SETTINGS, Settings
 from shared.errors import BadInput
-from shared.model.device import Device
 from shared.model.fleet import Fleet, Kind
 from shared.model.parameters import Model
-from shared.mqtt.topic_rules import check_topic
 from shared.parsing import ID_PATTERN
 
 Table = Mapping[str, Any]
-DEVICE_KEYS = tuple(item.name for item in fields(Device))
 MODEL_KEYS = tuple(item.name for item in fields(Model))
 MODES = ("listen", "sleep", "push")
 
@@ -45,7 +43,7 @@ def fleet_of(settings: Settings) -> Fleet:
                 kind = _kind(common | {"harvest_rate": rate}, table, settings.slot_length)
                 made[number, rate] = kinds.setdefault(kind, len(kinds))
             if not table.keys().isdisjoint(DEVICE_KEYS):
-                devices[len(ids)] = _device(name, table)
+                devices[len(ids)] = device_config(name, table)
         except BadInput as error:
             raise BadInput(f"the sensor {name}: {error}" if settings.groups else str(error)) from None
         ids.append(name)
@@ -57,7 +55,7 @@ def fleet_of(settings: Settings) -> Fleet:
 def emulated_fleet_of(settings: Settings) -> Fleet:
     """Without the foreign devices, which are real."""
     fleet = fleet_of(settings)
-    foreign = {k for k, device in fleet.devices.items() if device.state_topic}
+    foreign = {k for k, device in fleet.devices.items() if device.is_foreign}
     if len(foreign) == len(fleet):
         raise BadInput("every sensor here has a state_topic, so there is none to emulate")
     own = tuple(name for k, name in enumerate(fleet.ids) if k not in foreign)
@@ -115,8 +113,8 @@ class _Presets:
             document, where = read_preset(device), f"the device file {device}: "
             mistakes: list[str] = []
             sections = {mode: document[mode] for mode in MODES if isinstance(document.get(mode), dict)}
-            keys = read_keys({k: v for k, v in document.items() if k not in sections}, SENSOR_KEYS, where, mistakes)
-            by_mode = {mode: read_keys(sections.get(mode, {}), SENSOR_KEYS, where, mistakes) for mode in MODES}
+            keys = read_sensor_table({k: v for k, v in document.items() if k not in sections}, where, mistakes)
+            by_mode = {mode: read_sensor_table(sections.get(mode, {}), where, mistakes) for mode in MODES}
             if mistakes:
                 raise BadInput("\n".join(mistakes))
             self._read[device] = (keys, by_mode)
@@ -137,14 +135,13 @@ def _kind(common: Table, table: Table, slot_length_s: float) -> Kind:
             f"no whole number of {slot_length_s:g} s slots lies between a min-sleep of {shortest_s or 0:g} s "
             f"and a max-sleep of {longest_s:g} s"
         )
-    is_foreign = bool(table.get("state_topic"))
     mode = values["mode"]
-    if is_foreign and mode != "push" and not table.get("command_topic"):
+    if is_foreign(table) and mode != "push" and not table.get("command_topic"):
         mode = "push"  # it cannot be told anything
     return Kind(
         model=Model(**{name: values[name] for name in MODEL_KEYS}),
         weight=values.get("weight", 1.0),
-        commands="template" if is_foreign else values["commands"],
+        commands="template" if is_foreign(table) else values["commands"],
         battery_scale=values["battery_scale"],
         mode=mode,
         min_sleep=min_sleep,
@@ -154,22 +151,3 @@ def _kind(common: Table, table: Table, slot_length_s: float) -> Kind:
         update_delay=math.ceil((values["update_delay"] or 0) / slot_length_s - 1e-9),
         watch=values["watch"],
     )
-
-
-def _device(name: str, table: Table) -> Device:
-    """In a topic, {id}, {address} and {field} stand for the sensor's own, and {address[0]} for its first level."""
-    keys = {key: table[key] for key in DEVICE_KEYS if table.get(key) not in (None, "")}
-    address = keys["address"] = keys.get("address", name).replace("{id}", name)
-    fillings = {"{id}": name, "{address}": address, "{field}": keys.get("field", "")}
-    fillings |= {f"{{address[{level}]}}": part for level, part in enumerate(address.split("/"))}
-    for key in [key for key in keys if key.endswith("_topic")]:
-        if "{field}" in keys[key] and "field" not in keys:
-            raise BadInput(f"{key} = {keys[key]!r} needs a field")
-        for placeholder, filling in fillings.items():
-            keys[key] = keys[key].replace(placeholder, filling)
-        if "{address[" in keys[key]:
-            raise BadInput(f"the address {address!r} has too few parts for {key} = {table[key]!r}")
-        check_topic(key, keys[key])
-    if "state_topic" not in keys and (stray := [key for key in keys if key.endswith(("_topic", "_template"))]):
-        raise BadInput(f"{stray[0]} needs a state_topic, on which the device reports")
-    return Device(**keys)

@@ -13,7 +13,6 @@ from shared.config.user_code import REFERENCE, read_cost
 from shared.measured.units import UNIT_EXAMPLES, parse_unit
 from shared.model.battery_scale import parse_scale
 from shared.model.cost import LINEAR, Cost
-from shared.model.device import TEMPLATE_KEYS
 from shared.model.parameters import parse_battery, parse_level, parse_max_aoi
 from shared.mqtt.address import DEFAULT_BROKER, broker_url
 
@@ -246,13 +245,21 @@ SCENARIO = (*SENSOR, *POLICY, *RUN, "day_length", "trace_sensors", *HARVEST, *DE
 SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "leak_rate", "reserve", "sensors", "budget", "panel_area")
 ACCESS = ("broker", "root", "mqtt_client_id", "alpn", "username", "password_file", "ca_file", "cert_file", "key_file")
 DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
+DEVICES = ("day_length", "commands", "battery_scale", "update_delay")
+HTTP = ("http", "http_host", "http_requests", "metrics_sensors")
+ANNOUNCING = ("publish_state", "announce_rate", "home_assistant", "discovery_prefix", "birth_topic")
+GATEWAY = (*SENSOR, *POLICY, *DAEMON, "clients", "state", "trace_sensors", *DEVICES, "client_rate", *HTTP, *ANNOUNCING)
 
 # The settings that can differ by sensor, and all that a [[sensor]] table may set.
 SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch")
+READING_KEYS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("field", "state_topic", "value_template", "unit", "device_class", "state_class"), read.any_text),
+    "valid": read.number_range,
+}
 _DEVICE_TEXTS = (
-    *("name", "unit", "device_class", "state_class", "address", "field", "payload_available", "payload_not_available"),
-    *(f"{part}_topic" for part in ("state", "reply", "battery", "availability", "command")),
-    *TEMPLATE_KEYS,
+    *("name", "address", "payload_available", "payload_not_available"),
+    *(f"{part}_topic" for part in ("reply", "battery", "availability", "command")),
+    *(f"{part}_template" for part in ("time", "counter", "battery", "battery_counter", "availability", "command")),
 )
 SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "id": read.identifier,
@@ -262,6 +269,7 @@ SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "harvest_rate": read.probability,
     "device": parse_device,
     **dict.fromkeys(_DEVICE_TEXTS, read.any_text),
+    **READING_KEYS,
     "command_retain": read.switch,
     "ignore_repeats": read.switch,
     "sleep_tolerance": read.probability,

@@ -50,6 +50,13 @@ def _load_module(name: str) -> ModuleType:
     return module
 
 
+def name_and_rule(policy: Any) -> tuple[str, Any]:
+    """A program passes a policy by its name, or as the function or class itself."""
+    if isinstance(policy, str):
+        return policy, None
+    return f"python:{getattr(policy, '__name__', type(policy).__name__).strip('<>')}", policy
+
+
 def read_cost(value: Any) -> Cost:
     if not isinstance(value, str) or built_in_cost(value) or not REFERENCE.fullmatch(value):
         return parse_cost(value)

@@ -43,7 +43,11 @@ def to_level(reading: float, scale: str, capacity: int) -> int:
         if reading < 1:
             raise ValueError(f"battery {reading} is below 1: report the level before the update's unit is spent")
         return int(reading)
-    return max(1, math.floor(to_charge(reading, scale, capacity) * capacity + 0.5 + FLOAT32_ROUNDING))
+    return level_at(to_charge(reading, scale, capacity), capacity)
+
+
+def level_at(charge: float, capacity: int) -> int:
+    return max(1, math.floor(charge * capacity + 0.5 + FLOAT32_ROUNDING))
 
 
 def to_charge(reading: float, scale: str, capacity: int) -> float:

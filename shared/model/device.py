@@ -1,21 +1,30 @@
 """How a real device is shown, and which topics it speaks. The keys are Home Assistant's where it has one."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+
+PLAIN_READING = "value"  # the name of the one reading of a device whose table lists none
 
 
 @dataclass(frozen=True, slots=True)
-class Device:
-    """With a `state_topic` it is a foreign device: one that knows nothing of Freshgate's own messages."""
+class ReadingConfig:
+    """One thing that a device measures."""
 
-    name: str | None = None
+    name: str = PLAIN_READING
+    field: str | None = None  # which of the device's measurements a preset reads
+    state_topic: str | None = None
+    value_template: str | None = None
     unit: str | None = None
     device_class: str | None = None
     state_class: str | None = None
+    valid: tuple[float, float] | None = None  # a number outside these is left out
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceConfig:
+    readings: tuple[ReadingConfig, ...] = (ReadingConfig(),)
+    name: str | None = None
     address: str | None = None
-    field: str | None = None  # which of its measurements a preset reads
-    state_topic: str | None = None
     reply_topic: str | None = None  # where it answers a request, if not on the state topic
-    value_template: str | None = None
     time_template: str | None = None
     counter_template: str | None = None
     ignore_repeats: bool = False
@@ -32,5 +41,18 @@ class Device:
     sleep_tolerance: float = 0.0  # a sleep within this share of the last one is not worth a message
     downlinks_per_day: int | None = None
 
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it has topics of its own, and knows nothing of Freshgate's messages."""
+        return self.readings[0].state_topic is not None
 
-TEMPLATE_KEYS = tuple(item.name for item in fields(Device) if item.name.endswith("_template"))
+    @property
+    def has_battery(self) -> bool:
+        return bool(self.battery_topic or self.battery_template)
+
+    @property
+    def names_its_readings(self) -> bool:
+        return len(self.readings) > 1 or self.readings[0].name != PLAIN_READING
+
+
+PLAIN_DEVICE = DeviceConfig()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from shared.errors import BadInput
 from shared.model.arrays import Bools, Ints
-from shared.model.device import Device
+from shared.model.device import DeviceConfig
 from shared.model.parameters import Model
 
 DEEPEST_RECOVERY = 8  # times the longest usual sleep, so that even a poor harvest outweighs the reports
@@ -71,7 +71,7 @@ class Fleet:
     ids: list[str]
     kinds: list[Kind]
     kind_of: Ints
-    devices: dict[int, Device] = field(default_factory=dict)
+    devices: dict[int, DeviceConfig] = field(default_factory=dict)
     has_data_sheet: bool = False  # whether some sensor's rates come from its physical figures
 
     def __len__(self) -> int:

@@ -14,16 +14,24 @@ import msgpack
 from shared.errors import BadInput, RunFailed
 from shared.logs import log
 
-VERSION = 2
+VERSIONS = {"gateway": 3, "sensor": 2}
 PROBE_PAGES = 16  # about what SQLite needs to open a file
 APPLICATION_IDS = {"gateway": b"FGgw", "sensor": b"FGsn"}
 
 
-class Store:
-    """`records` holds what the file held at the start, in the format `version`. It stays locked until `close`."""
+def pack_all(records: Mapping[str, Any]) -> dict[str, bytes]:
+    return {name: msgpack.packb(record) for name, record in records.items()}
 
-    def __init__(self, path: str, role: str) -> None:
-        self.path = Path(path).absolute()
+
+class Store:
+    """`packed` holds what the file held at the start, in the format `version`. It stays locked until `close`.
+
+    A record that fails its checksum has the whole file refused, unless its name begins with `may_be_damaged`.
+    """
+
+    def __init__(self, path: str, role: str, may_be_damaged: str | None = None) -> None:
+        self.path, self._current, self._may_be_damaged = Path(path).absolute(), VERSIONS[role], may_be_damaged
+        self.damaged_records: dict[str, bytes] = {}
         self.failed_writes = 0
         self._failing = False
         try:
@@ -33,11 +41,12 @@ class Store:
             # Read-only first: a connection that may write would fold its log into a damaged file.
             with closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True, timeout=0.2)) as reader:
                 self.version: int = reader.execute("PRAGMA user_version").fetchone()[0]
-                if not 1 <= self.version <= VERSION:
+                if not 1 <= self.version <= self._current:
                     raise BadInput(
-                        f"the state file {self.path} has version {self.version}; this Freshgate reads up to {VERSION}"
+                        f"the state file {self.path} has version {self.version}; "
+                        f"this Freshgate reads up to {self._current}"
                     )
-                self.records = self._read(reader)
+                self.packed = self._read(reader)
             self._db = sqlite3.connect(self.path, timeout=0.2)
             self._db.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; BEGIN EXCLUSIVE; COMMIT")
         except OSError as error:
@@ -52,6 +61,14 @@ class Store:
             if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR")):
                 raise RunFailed(f"cannot use the state file {self.path}: {self._why_not_writable() or error}") from None
             raise self.damaged(str(error)) from None
+
+    @property
+    def is_current(self) -> bool:
+        return self.version == self._current
+
+    @property
+    def records(self) -> dict[str, Any]:
+        return {name: msgpack.unpackb(data) for name, data in self.packed.items()}
 
     def _why_not_writable(self) -> str | None:
         """SQLite says "unable to open" for a read-only disk and "I/O error" for a full one. The system says which."""
@@ -73,7 +90,7 @@ class Store:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with closing(sqlite3.connect(draft)) as db:
             db.executescript(
-                f"PRAGMA application_id={int.from_bytes(APPLICATION_IDS[role])}; PRAGMA user_version={VERSION};"
+                f"PRAGMA application_id={int.from_bytes(APPLICATION_IDS[role])}; PRAGMA user_version={self._current};"
                 "CREATE TABLE IF NOT EXISTS records (name TEXT PRIMARY KEY, data BLOB NOT NULL, crc INTEGER NOT NULL)"
             )
         Path(f"{self.path}-wal").unlink(missing_ok=True)  # left by a file that was moved away
@@ -85,32 +102,42 @@ class Store:
         if not header.startswith(b"SQLite format 3\0") or header[68:72] != APPLICATION_IDS[role]:
             raise BadInput(f"{self.path} is damaged, or not a Freshgate {role}'s state file. It is untouched")
 
-    def _read(self, db: sqlite3.Connection) -> dict[str, Any]:
+    def _read(self, db: sqlite3.Connection) -> dict[str, bytes]:
         if (verdict := db.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
             raise self.damaged(" ".join(verdict.split())[:100])
         records = {}
         for name, data, crc in db.execute("SELECT name, data, crc FROM records"):
-            if type(name) is not str or type(data) is not bytes or zlib.crc32(name.encode() + data) != crc:
+            is_well_typed = type(name) is str and type(data) is bytes
+            if is_well_typed and zlib.crc32(name.encode() + data) == crc:
+                records[name] = data
+            elif is_well_typed and self._may_be_damaged and name.startswith(self._may_be_damaged):
+                self.damaged_records[name] = data
+            else:
                 raise self.damaged(f"the record {name!r} fails its checksum")
-            records[name] = msgpack.unpackb(data)
         return records
 
-    def upgrade(self, records: dict[str, Any]) -> None:
+    def upgrade(self, packed: Mapping[str, bytes | None]) -> None:
         """Replace all that an older version holds, in one transaction."""
-        if not self.write(records, sync=True, replaces_all=True):
+        if not self.write_packed(packed, sync=True, replaces_all=True):
             raise RunFailed(f"cannot upgrade the state file {self.path}. It is as it was")
-        self.records, self.version = records, VERSION
+        self.packed, self.version = {name: data for name, data in packed.items() if data is not None}, self._current
 
-    def write(self, records: Mapping[str, Any], *, sync: bool = False, replaces_all: bool = False) -> bool:
-        """All or nothing. It survives kill -9 at once, and a power cut too if `sync`. A failure is logged."""
-        packed = [(name, msgpack.packb(record)) for name, record in records.items()]
+    def write(self, records: Mapping[str, Any]) -> bool:
+        return self.write_packed(pack_all(records))
+
+    def write_packed(
+        self, packed: Mapping[str, bytes | None], *, sync: bool = False, replaces_all: bool = False
+    ) -> bool:
+        """All or nothing; None deletes. It survives kill -9 at once, and a power cut if `sync`. A failure is logged."""
+        rows = [(name, data, zlib.crc32(name.encode() + data)) for name, data in packed.items() if data is not None]
         try:
             self._db.execute(f"PRAGMA synchronous={'FULL' if sync else 'NORMAL'}")
             with self._db:
                 if replaces_all:
                     self._db.execute("DELETE FROM records")
-                    self._db.execute(f"PRAGMA user_version={VERSION}")
-                rows = [(name, data, zlib.crc32(name.encode() + data)) for name, data in packed]
+                    self._db.execute(f"PRAGMA user_version={self._current}")
+                for name in [name for name, data in packed.items() if data is None]:
+                    self._db.execute("DELETE FROM records WHERE name = ?", (name,))
                 self._db.executemany(
                     "INSERT INTO records VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET data=?2, crc=?3",
                     rows,

@@ -14,7 +14,14 @@ MAX_STATUS_ROWS = 500
 
 RequestId = int | float | str
 Run = int | str
-Message = tuple[str, bytes, bool]  # topic, payload, and whether to retain it
+
+
+class Message(NamedTuple):
+    """One to publish."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
 
 
 class Slot(NamedTuple):
@@ -172,7 +179,7 @@ def read_request(payload: bytes) -> Request | StatusRequest | Idle:
 
 def read_reply(payload: bytes) -> dict[str, Any]:
     """A reply with an `error`, a `status`, or all the keys of a reading."""
-    message = decode(payload, MAX_GATEWAY_BYTES, MAX_DEPTH + 3)
+    message = decode(payload, MAX_GATEWAY_BYTES, MAX_DEPTH + 5)
     _check_version(message)
     if message.get("id") is not None:
         _request_id(message)
@@ -188,6 +195,9 @@ def read_reply(payload: bytes) -> dict[str, Any]:
         message["slot"], message["aoi"] = _whole(message, "slot"), _whole(message, "aoi")
         if message.get("time") is not None:
             _number(message, "time")
+        readings = message.get("readings", {})
+        if type(readings) is not dict or not all(type(reading) is dict for reading in readings.values()):
+            raise _wrong(message, "readings", "a map from names to maps")
     return message
 
 

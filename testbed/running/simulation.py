@@ -3,12 +3,18 @@
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from gateway.devices.device import Site
+from gateway.devices.guard import choose_sleep
+from gateway.devices.record import Battery
+from gateway.devices.registry import Registry
+from gateway.foreign.directory import Directory
 from gateway.slot.assembly import assemble
-from gateway.slot.state import Report
+from gateway.timeline import Schedule
 from sensor_node.batteries import batteries_of
 from sensor_node.timers import Timers
 from shared.errors import RunFailed
@@ -44,6 +50,12 @@ class Simulation:
         self._timers = None if fleet.modes == {"listen"} else Timers(fleet, self.batteries)
         self._aoi_by_month: list[float] = []
 
+    @cached_property
+    def _registry(self) -> Registry:
+        """For the sensors that do not listen. All speak Freshgate's own protocol here."""
+        site = Site(self.logic, Schedule(1, 0.0, self.scenario.settings.slot_length))
+        return Registry(site, Directory(replace(self.logic.fleet, devices={})))
+
     def advance(self, first: int, end: int) -> None:
         """Run the slots from `first` up to, but not including, `end`."""
         decide, step, observe = self.logic.decide, self.batteries.step, self.logic.observe
@@ -60,10 +72,13 @@ class Simulation:
 
     def take_report(self, k: int, level: int, slot: int) -> None:
         logic = self.logic
-        logic.report(k, Report(level, slot, slot))
-        if self._timers and logic.fleet.kind(k).mode == "sleep":
-            slots = logic.choose_sleep(k)
-            logic.tell_to_sleep(k, slots)
+        device = self._registry[logic.fleet.ids[k]]
+        logic.state.measured[k] = logic.state.renewed[k] = slot
+        logic.events.levels[device.id] = level
+        device.reported(slot, Battery(level, None, device.site.schedule.start_of(slot)))
+        if self._timers and device.kind.mode == "sleep":
+            slots = choose_sleep(device)
+            device.told_to_sleep(slots)
             self._timers.instruct(k, slots, slot)
 
     def run(self, progress: Progress | None = None, stop: Stop | None = None) -> dict[str, Any]:
@@ -119,7 +134,7 @@ class Simulation:
 
     def _loop(self, traces: list[TraceFile], progress: Progress | None, stop: Stop | None) -> None:
         scenario, tally, sensors = self.scenario, self.logic.tally, len(self.scenario.fleet)
-        is_slow = self.logic.trace.learner or scenario.policy.rule or scenario.fleet.lossy
+        is_slow = self.logic.state.belief.learns or scenario.policy.rule or scenario.fleet.lossy
         stretch = max((SLOW_STRETCH_ROWS if is_slow else STRETCH_ROWS) // sensors, 1)
         month_ends = self._month_ends()
         for month_start, month_end in pairwise([1, *month_ends]):

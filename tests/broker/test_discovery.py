@@ -95,3 +95,13 @@ def test_announcements_are_paced(rig):
     rig.gateway("--sensors", 30, "--home-assistant")
     wait_for(lambda: len(times) >= 150)
     assert times[149] - began > 150 / 50 - 0.5
+
+
+def test_a_sensor_that_was_removed_while_the_gateway_was_stopped_loses_its_state(rig):
+    rig.mosquitto()
+    states = rig.peer("freshgate/sensor/sensor-2/state")
+    gateway = rig.gateway("--sensors", 2, "--publish-state")
+    states.next()
+    gateway.signal().ends()
+    rig.gateway("--sensors", 1, "--publish-state")
+    assert states.next(where=lambda state: state == "") == ""

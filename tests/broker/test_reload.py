@@ -41,6 +41,7 @@ def test_sensors_are_added_removed_and_changed_while_the_others_go_on(rig, gatew
     [
         ("batery = 3", "did you mean 'battery'"),
         (KEPT + 'value_template = "{{"', "value_template has a mistake"),
+        (KEPT + r'battery_topic = "garden\temp"', "MQTT forbids"),
         ('root = "other"', "--root needs a restart"),
         (None, "cannot read the config file"),
     ],
@@ -50,3 +51,19 @@ def test_a_bad_config_is_reported_and_the_old_one_stays(rig, gateway, config, ca
     gateway.signal(signal.SIGHUP).says("the old one stays").says(cause)
     with freshgate.Client(rig.url) as client:
         assert (client.get("gone").value, client.status()["failed_reloads"]) == (None, 1)
+
+
+def test_a_reload_does_not_wait_for_the_end_of_a_long_slot(rig):
+    Path("site.toml").write_text(KEPT)
+    rig.broker()
+    gateway = rig.gateway("--config", "site.toml", "--slot-length", "1d")
+    Path("site.toml").write_text(KEPT + '[[sensor]]\nid = "added"')
+    gateway.signal(signal.SIGHUP).says("reloaded")
+    with freshgate.Client(rig.url) as client:
+        assert [row["id"] for row in client.status()["sensors"]] == ["kept", "added"]
+
+
+def test_a_sighup_during_the_start_is_a_reload(rig):
+    rig.broker()
+    gateway = rig.daemon("gateway", env={"PYTHONPROFILEIMPORTTIME": "1"}).says("click")  # long before it has started
+    gateway.signal(signal.SIGHUP).says("reloaded").signal().ends()

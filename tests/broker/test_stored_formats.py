@@ -1,16 +1,15 @@
 """Files that earlier releases wrote. Never regenerate them: a new version gets a new folder in fixtures/."""
 
 import shutil
+from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import freshgate
 from gateway.policies.adaptive.profile import BINS
-from gateway.service.migration import from_version_1
-from shared.storage.store import Store
+from gateway.service.persistence import StateFile
 from tests.support.rig import FIXTURES
 
 
@@ -67,13 +66,12 @@ def test_a_gateways_state(rig, name, flags, value, slot, key, beliefs):
 
 def test_what_release_1_0_learned_of_days_and_requests_is_kept():
     """It ran for five days that began with twelve hours of sun, at 0.08 units and 0.5 requests a slot of 6 min."""
-    store = Store("gateway-adaptive-days.db", "gateway")
-    belief = from_version_1(store.records)["sensor/sensor-1"]["belief"]
-    store.close()
-    harvest = np.frombuffer(belief["learned"]["profile"]["harvest"])
+    with closing(StateFile("gateway-adaptive-days.db")) as state_file:
+        belief = state_file.records["sensor-1"].belief
+    harvest = belief.learner.profile.harvest
     assert harvest[: BINS // 2].mean() > 3 * harvest[BINS // 2 :].mean()
     assert harvest.mean() == pytest.approx(0.08 * 240, rel=0.5)
-    assert belief["request_rate"] == pytest.approx(0.5, abs=0.05)
+    assert belief.request_rate == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_sensors_state(rig):
@@ -108,3 +106,32 @@ def test_a_sensors_state_of_version_2(rig):
     rig.daemon("sensor", *flags).says("resumed after slot 600").says("connected")
     updates.send("freshgate/slot", {"v": 1, "run": "d8b66020e596", "slot": 601, "commanded": ["roof"]})
     assert updates.next()["battery"] == 1
+
+
+STOPPED_AT = {"owner": 1_791_201_600, "overflow": 1_790_814_840}  # Unix times
+
+
+def owners_gateway(name, later_s):
+    return freshgate.Gateway(STOPPED_AT[name] + later_s, "v2/owner.toml", state=f"v2/gateway-{name}.db", strict=True)
+
+
+def test_what_release_1_1_knew_of_an_owners_devices_is_kept():
+    for _ in ("upgraded", "opened again"):
+        with owners_gateway("owner", 60) as gateway:
+            shown = [gateway.sensor(name) for name in ("shed", "field")]
+            learned, downlinks = (gateway._engine.registry.records[name] for name in ("shed", "field"))
+        keys = ("value", "age", "battery", "battery_percent", "sleep_s", "problem")
+        assert [[row[key] for key in keys] for row in shown] == [
+            [16, 120, 6252, 70.4, 120, None],
+            [108, 3660, 3500, 70, 16_500, None],
+        ]
+        assert learned.belief.learner.profile.daily_harvest == pytest.approx(619.95554)
+        assert len(downlinks.downlinks) == 8
+
+
+def test_a_state_file_that_crashed_release_1_1_opens():
+    with owners_gateway("overflow", 200 * 60) as gateway:
+        assert (gateway.sensor("shed")["value"], gateway.status()["records_set_aside"]) == (2, 0)
+        report = '{"AM2301": {"Temperature": 3}, "Battery": 3.9}'
+        sent = gateway.receive("tele/shed/SENSOR", report, STOPPED_AT["overflow"] + 201 * 60)
+    assert [120 <= int(message.payload) <= 21_600 for message in sent if message.topic.startswith("cmnd")] == [True]

@@ -6,34 +6,34 @@ import pytest
 from sensor_node.batteries import batteries_of
 from shared.model.draws import Draws
 from tests.support.rig import read
-from tests.support.world import Bench
+from tests.support.world import Driver
 
 
 def run(slots, delay=0, offline=(), reconnect_in=None, **site):
     """Returns the commands to each sensor, and the mean AoI of those that are online."""
-    bench = Bench(watch=True, trace_sensors="none", **site)
-    fleet = bench.core.fleet
+    driver = Driver(watch=True, **site)
+    fleet = driver.state.fleet
     batteries = batteries_of(
         fleet, Draws(0, "harvest", fleet.ids).bernoulli(fleet.each("harvest_rate")), 0, np.arange(0)
     )
     commands, total, under_way = np.zeros(len(fleet)), np.zeros(len(fleet)), {}
-    for k in offline:
-        bench.say(f"sensor/{fleet.ids[k]}/status", b"offline")
     for slot in range(1, slots + 1):
         if slot == reconnect_in:
-            bench.core.broker_left()
-            bench.core.broker_returned()
+            driver.gateway.disconnected()
+            driver.gateway.connected()
             for name in fleet.ids:
-                bench.say(f"sensor/{name}/status", b"online", retained=True)
-        bench.tick()
-        commanded = [fleet.index[name] for name in read(bench.sent("freshgate/slot")[0])["commanded"]]
+                driver.say(f"sensor/{name}/status", b"online", retained=True)
+        driver.tick()
+        for k in offline if slot == 1 else ():
+            driver.say(f"sensor/{fleet.ids[k]}/status", b"offline")
+        commanded = [fleet.index[name] for name in read(driver.sent("freshgate/slot")[0])["commanded"]]
         commands[commanded] += 1
         heard = [k for k in commanded if k not in offline]
         under_way[slot + delay] = list(zip(heard, batteries.step(slot, heard), strict=True))
         for k, level in under_way.pop(slot, ()):
             if level:
-                bench.update(slot - delay, sensor=fleet.ids[k], battery=int(level))
-        total += bench.state.aoi(slot)
+                driver.update(slot - delay, sensor=fleet.ids[k], battery=int(level))
+        total += driver.state.aoi(slot)
     return commands, np.delete(total, offline).mean() / slots
 
 

@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,10 @@ from gateway.beliefs.cell import CellBelief
 from gateway.policies.catalog import table_for
 from gateway.policies.sleeps import TableSleeps
 from gateway.policies.tables import ThresholdPolicy
+from gateway.slot.events import SlotEvents
 from gateway.slot.logic import SlotLogic
 from gateway.slot.single import SingleSensorLogic
-from gateway.slot.state import FleetState, Report
+from gateway.slot.state import FleetState
 from sensor_node.batteries import Batteries, OneBattery
 from shared.model.draws import Draws
 from shared.model.fleet import Fleet, Kind
@@ -108,13 +110,12 @@ def test_the_path_for_one_sensor_equals_the_path_for_many(model, depth, seed):
             slot = logic.state.slot
             levels = batteries.step(slot, commanded)
             if by_message and len(commanded):
-                logic.state.commanded(0)
-                if levels[0]:
-                    logic.report(0, Report(int(levels[0]), slot, slot))
+                logic.events = SlotEvents(Counter(s=int(asked)), {"s"}, {"s": int(levels[0])} if levels[0] else {})
+                logic.state.answered(0, int(levels[0]))
                 logic.end()
             else:
                 logic.observe(levels)
-            logic.state.skip(0 if no_stall else 3)
+            logic.pass_idle(0 if no_stall else 3)
         rows.append((logic.trace.rows, batteries.rows, logic.tally.figures()))
     assert rows[0] == rows[1]
 

@@ -117,6 +117,8 @@ class Rig:
             if process.name == "demo":
                 process.stop()  # it has children of its own to end
             process.kill()
+        for process in self._processes:  # a daemon contains such an error, and a test must not
+            assert "an error in the work for" not in process.output(), process.output()
 
 
 class Peer:

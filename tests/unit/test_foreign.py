@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from shared.errors import BadInput
-from tests.support.world import EPOCH, Bench
+from tests.support.world import EPOCH, Driver
 
 SHED = {
     "id": "shed",
@@ -23,13 +23,13 @@ SHED = {
 
 def shed(settings=None, **keys):
     table = {key: value for key, value in (SHED | keys).items() if value is not None}
-    bench = Bench(sensor=[table], slot_length=60, **(settings or {}))
-    bench.tick()
-    return bench
+    driver = Driver(sensor=[table], slot_length=60, **(settings or {}))
+    driver.tick()
+    return driver
 
 
-def sleeps(bench):
-    return [int(payload) // 60 for payload in bench.sent("shed/sleep")]
+def sleeps(driver):
+    return [int(payload) // 60 for payload in driver.sent("shed/sleep")]
 
 
 @pytest.mark.parametrize(
@@ -56,10 +56,10 @@ def sleeps(bench):
     ],
 )
 def test_what_a_template_reads(template, payload, value):
-    bench = shed(value_template=template, battery_template=None)
-    bench.hear("shed", payload)
-    assert bench.row()["value"] == value
-    assert "template_failed" not in bench.rejected
+    driver = shed(value_template=template, battery_template=None)
+    driver.hear("shed", payload)
+    assert driver.row()["value"] == value
+    assert "template_failed" not in driver.rejected
 
 
 @pytest.mark.parametrize(
@@ -82,64 +82,64 @@ def test_a_mistake_is_named_at_the_start(keys, message):
 
 @pytest.mark.parametrize("template", ["{{ 1 / value_json.t }}", "{{ 9 ** (99999 - value_json.t) }}"])
 def test_a_template_that_fails_is_counted_named_once_and_stops_nothing(caplog, template):
-    bench = shed(value_template=template)
+    driver = shed(value_template=template)
     for _ in range(3):
-        bench.tick(20)
-        bench.hear("shed", {"t": 0})
-    assert bench.rejected["template_failed"] == 3
+        driver.tick(20)
+        driver.hear("shed", {"t": 0})
+    assert driver.rejected["template_failed"] == 3
     assert caplog.text.count("value_template of shed") == 1
-    assert (bench.row()["problem"], bench.row()["last_message"]) == ("unreadable", '{"t": 0}')
-    bench.hear("shed", {"t": 99998})
-    assert bench.row()["problem"] is None
+    assert (driver.row()["problem"], driver.row()["last_message"]) == ("unreadable", '{"t": 0}')
+    driver.hear("shed", {"t": 99998})
+    assert driver.row()["problem"] is None
 
 
 @pytest.mark.parametrize(("payload", "code"), [(b"1" * 70_000, "too_large"), (b"[" * 40 + b"]" * 40, "too_deep")])
 def test_a_payload_past_the_limits_is_refused(payload, code):
-    bench = shed()
-    bench.hear("shed", payload)
-    assert bench.rejected == {code: 1}
+    driver = shed()
+    driver.hear("shed", payload)
+    assert driver.rejected == {code: 1}
 
 
 def test_the_sleep_follows_the_battery_in_the_same_message_before_it_or_after_it():
     together, before, after = shed(), *(shed(battery_topic="volts", battery_template=None) for _ in range(2))
     together.hear("shed", {"t": 1, "b": 100})
-    for bench, order in ((before, list), (after, reversed)):
+    for driver, order in ((before, list), (after, reversed)):
         for topic, message in order([("volts", b"100"), ("shed", {"t": 1})]):
-            bench.hear(topic, message)
-    assert [sleeps(bench)[-1] for bench in (together, before, after)] == [8, 8, 8]
+            driver.hear(topic, message)
+    assert [sleeps(driver) for driver in (together, before, after)] == [[8], [8], [8]]
 
 
 def test_a_rare_battery_reading_is_counted_down_and_none_at_all_gets_the_safe_interval():
-    bench = shed()
+    driver = shed()
     for number, message in enumerate([{}, {"b": 30}, {}, {}, {}]):
-        bench.hear("shed", {"t": number, **message})
-        bench.tick(20)
-    assert sleeps(bench) == [64, 16, 17, 19, 64]
+        driver.hear("shed", {"t": number, **message})
+        driver.tick(20)
+    assert sleeps(driver) == [64, 16, 17, 19, 64]
 
 
 def test_a_battery_reading_that_is_only_repeated_is_counted_down_too():
-    bench = shed(battery_counter_template="{{ value_json.n }}")
+    driver = shed(battery_counter_template="{{ value_json.n }}")
     for number, counter in enumerate([7, 7, 7, 8]):
-        bench.hear("shed", {"t": number, "b": 30, "n": counter})
-        bench.tick(20)
-    assert sleeps(bench) == [16, 17, 19, 16]
+        driver.hear("shed", {"t": number, "b": 30, "n": counter})
+        driver.tick(20)
+    assert sleeps(driver) == [16, 17, 19, 16]
 
 
 def test_a_device_is_left_alone_longer_the_deeper_it_is_in_its_reserve():
-    bench = shed(reserve=4)
+    driver = shed(reserve=4)
     for percent in (50, 40, 20):
-        bench.hear("shed", {"t": 1, "b": percent})
-        bench.tick(5)
-    above, at, below = sleeps(bench)
+        driver.hear("shed", {"t": 1, "b": percent})
+        driver.tick(5)
+    above, at, below = sleeps(driver)
     assert above < at == 64 < below
 
 
 def test_a_retained_reading_counts_only_by_its_own_time_and_wakes_nobody():
-    bench = shed(time_template="{{ value_json.at }}")
-    bench.hear("shed", {"t": 1, "b": 50}, retained=True)
-    assert bench.row()["value"] is None
-    bench.hear("shed", {"t": 2, "b": 50, "at": EPOCH - 600}, retained=True)
-    assert (bench.row()["value"], bench.row()["age"], sleeps(bench)) == (2, 600, [])
+    driver = shed(time_template="{{ value_json.at }}")
+    driver.hear("shed", {"t": 1, "b": 50}, retained=True)
+    assert driver.row()["value"] is None
+    driver.hear("shed", {"t": 2, "b": 50, "at": EPOCH - 600}, retained=True)
+    assert (driver.row()["value"], driver.row()["age"], sleeps(driver)) == (2, 600, [])
 
 
 @pytest.mark.parametrize(
@@ -147,52 +147,52 @@ def test_a_retained_reading_counts_only_by_its_own_time_and_wakes_nobody():
     [({}, True), ({"ignore_repeats": True}, False), ({"counter_template": "{{ value_json.n }}"}, False)],
 )
 def test_the_same_payload_later_is_new_unless_the_device_says_otherwise(keys, is_new):
-    bench = shed(**keys)
-    bench.hear("shed", {"t": 1, "n": 5})
-    bench.hear("shed", {"t": 1, "n": 5})  # delivered twice
-    assert len(sleeps(bench)) == 1
-    bench.tick(10)
-    bench.hear("shed", {"t": 1, "n": 5})
-    assert bench.row()["age"] == (0 if is_new else 600)
+    driver = shed(**keys)
+    driver.hear("shed", {"t": 1, "n": 5})
+    driver.hear("shed", {"t": 1, "n": 5})  # delivered twice
+    assert len(sleeps(driver)) == 1
+    driver.tick(10)
+    driver.hear("shed", {"t": 1, "n": 5})
+    assert driver.row()["age"] == (0 if is_new else 600)
 
 
 def test_offline_is_normal_while_asleep():
-    bench = shed(availability_topic="shed/status")
-    bench.hear("shed", {"t": 1, "b": 100})
-    bench.hear("shed/status", b"Offline")
-    bench.tick(8)
-    assert bench.row()["problem"] is None
-    bench.tick(20)
-    assert bench.row()["problem"] == "offline"
+    driver = shed(availability_topic="shed/status")
+    driver.hear("shed", {"t": 1, "b": 100})
+    driver.hear("shed/status", b"Offline")
+    driver.tick(8)
+    assert driver.row()["problem"] is None
+    driver.tick(20)
+    assert driver.row()["problem"] == "offline"
 
 
 def test_scarce_downlinks_are_sent_for_a_real_change_and_keep_to_the_days_number():
-    bench, sent = (
+    driver, sent = (
         shed({"policy": "interval", "interval": "5:60"}, battery=100, sleep_tolerance=0.25, downlinks_per_day=4),
         [],
     )
     for percent in (50, 52, 48, 5, 100, 5, 100, 5, 100, 5):
-        bench.hear("shed", {"t": 1, "b": percent})
-        sent += sleeps(bench)
-        bench.tick(sent[-1])
+        driver.hear("shed", {"t": 1, "b": percent})
+        sent += sleeps(driver)
+        driver.tick(sent[-1])
     assert sent == [33, 57, 5, 57]
 
 
 def test_a_scarce_downlink_that_was_lost_is_sent_again():
-    bench = shed(sleep_tolerance=0.25, late_sleep=True)
+    driver = shed(sleep_tolerance=0.25, late_sleep=True)
     for _ in range(4):  # it keeps to its old 30 slots
-        bench.hear("shed", {"t": 1, "b": 100})
-        bench.tick(30)
-    assert sleeps(bench) == [8, 8]
+        driver.hear("shed", {"t": 1, "b": 100})
+        driver.tick(30)
+    assert sleeps(driver) == [8, 8]
 
 
 def test_a_listening_device_is_asked_by_its_template_and_the_reply_follows_its_report():
-    bench = shed(mode="listen", command_template='{"get": "{{ id }}"}')
-    bench.ask()
-    assert [json.loads(payload) for payload in bench.sent("shed/sleep")] == [{"get": "shed"}]
-    assert bench.replies() == []
-    bench.hear("shed", {"t": 4.2, "b": 50})
-    assert [(reply["value"], reply["fresh"]) for reply in bench.replies()] == [(4.2, True)]
+    driver = shed(mode="listen", command_template='{"get": "{{ id }}"}')
+    driver.ask()
+    assert [json.loads(payload) for payload in driver.sent("shed/sleep")] == [{"get": "shed"}]
+    assert driver.replies() == []
+    driver.hear("shed", {"t": 4.2, "b": 50})
+    assert [(reply["value"], reply["fresh"]) for reply in driver.replies()] == [(4.2, True)]
 
 
 def test_two_sensors_share_a_topic_with_a_wildcard():
@@ -200,11 +200,11 @@ def test_two_sensors_share_a_topic_with_a_wildcard():
         {"id": kind, "mode": "push", "state_topic": "rtl/+/events", "value_template": f"{{{{ value_json.{kind} }}}}"}
         for kind in ("rain", "wind")
     ]
-    bench = Bench(sensor=tables)
-    bench.tick()
+    driver = Driver(sensor=tables)
+    driver.tick()
     for message in ({"rain": 3}, {"wind": 9}):
-        bench.hear("rtl/roof/events", message)
-    assert [(bench.row(k)["value"], bench.row(k)["problem"]) for k in (0, 1)] == [(3, None), (9, None)]
+        driver.hear("rtl/roof/events", message)
+    assert [(driver.row(k)["value"], driver.row(k)["problem"]) for k in (0, 1)] == [(3, None), (9, None)]
 
 
 def test_a_new_family_is_a_file_and_any_key_overrides_it():
@@ -212,15 +212,44 @@ def test_a_new_family_is_a_file_and_any_key_overrides_it():
         'state_topic = "acme/{address}/up"\nvalue_template = "{{ value_json[field] }}"\nfield = "t"\n'
         '[sleep]\ncommand_topic = "acme/{address}/down"\ncommand_template = "SLEEP {{ sleep_ms }}"'
     )
-    bench = Bench(sensor=[{"id": "a", "device": "acme.toml", "address": "7", "mode": "sleep", "field": "rh"}])
-    bench.tick()
-    bench.hear("acme/7/up", {"t": 1, "rh": 80})
-    assert (bench.row()["value"], bench.sent("acme/7/down")) == (80, [b"SLEEP 64000"])
+    driver = Driver(sensor=[{"id": "a", "device": "acme.toml", "address": "7", "mode": "sleep", "field": "rh"}])
+    driver.tick()
+    driver.hear("acme/7/up", {"t": 1, "rh": 80})
+    assert (driver.row()["value"], driver.sent("acme/7/down")) == (80, [b"SLEEP 64000"])
 
 
 def test_a_report_that_is_read_just_after_its_slot_has_ended_keeps_the_time_of_its_arrival():
-    bench = Bench(slot_length="1min", sensor=[{"id": "shed", "state_topic": "shed"}])
-    bench.tick()
-    bench.time += 60.002
-    bench.hear("shed", b"4.2")
-    assert bench.row()["time"] == bench.now.wall
+    driver = Driver(slot_length="1min", sensor=[{"id": "shed", "state_topic": "shed"}])
+    driver.tick()
+    driver.time += 60.002
+    driver.hear("shed", b"4.2")
+    assert driver.row()["time"] == driver.wall
+
+
+@pytest.mark.parametrize("state_topic", ["shed/#", "#", "shed/sleep"])
+def test_the_gateways_own_instruction_is_no_reading(state_topic):
+    driver = shed(state_topic=state_topic, value_template=None, battery_template=None)
+    driver.hear("shed/sleep" if state_topic == "shed/sleep" else "shed/level", b"4.2")
+    driver.wait(1)
+    for message in list(driver.outbox):
+        driver.hear(message.topic, message.payload)
+    driver.ask()
+    assert ([reply["value"] for reply in driver.replies()], sleeps(driver)) == ([4.2], [64])
+
+
+def test_a_listener_in_its_reserve_is_left_alone_although_it_goes_offline_and_online():
+    driver = shed(
+        {"policy": "greedy", "max_aoi": 128},
+        mode="listen",
+        reserve=4,
+        availability_topic="will",
+        watch=True,
+        command_template="get",
+    )
+    driver.hear("shed", {"t": 1, "b": 20})
+    driver.outbox.clear()
+    for _ in range(100):
+        driver.hear("will", b"offline")
+        driver.hear("will", b"online")
+        driver.tick()
+    assert driver.sent("shed/sleep") == []

@@ -3,32 +3,32 @@
 import tomllib
 
 from tests.support.rig import FIXTURES
-from tests.support.world import Bench
+from tests.support.world import Driver
 
-SITE = tomllib.loads((FIXTURES / "v2/owner.toml").read_text())
+SITE = tomllib.loads((FIXTURES / "v2/owner.toml").read_text()) | {"state": "state.db"}
 
 
-def wake(bench, volts):
+def wake(driver, volts):
     """Returns the sleep in slots."""
-    bench.hear("tele/shed/SENSOR", {"AM2301": {"Temperature": 2}, "Battery": volts})
-    return int(bench.sent("cmnd/shed/DeepSleepTime")[-1]) // 60
+    driver.hear("tele/shed/SENSOR", {"AM2301": {"Temperature": 2}, "Battery": volts})
+    return int(driver.sent("cmnd/shed/DeepSleepTime")[-1]) // 60
 
 
 def test_a_fall_while_the_gauge_was_stuck_is_no_negative_harvest():
-    bench = Bench(**SITE)
-    bench.tick()
+    driver = Driver(**SITE)
+    driver.tick()
     for volts in (3.95, 4.2, 3.8, 4.2):
-        bench.tick(wake(bench, volts))
-    bench.tick(200)
-    assert 0 <= bench.row()["p_empty"] <= 1
+        driver.tick(wake(driver, volts))
+    driver.tick(200)
+    assert 0 <= driver.row()["p_empty"] <= 1
 
 
 def test_numbers_that_numpy_made_are_stored():
-    bench = Bench(**SITE)
-    bench.tick()
+    driver = Driver(**SITE)
+    driver.tick()
     for tenth_of_an_hour in range(216):
-        wake(bench, 3.95 - 0.1 * tenth_of_an_hour / 144)
-        bench.tick(10)
-    wake(bench, 4.2)
-    bench.start(**SITE)
-    assert bench.row()["battery_percent"] == 100
+        wake(driver, 3.95 - 0.1 * tenth_of_an_hour / 144)
+        driver.tick(10)
+    wake(driver, 4.2)
+    driver.start(**SITE)
+    assert driver.row()["battery_percent"] == 100

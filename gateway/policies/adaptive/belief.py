@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from gateway.beliefs.base import OFF_TABLE, Belief, Record
+from gateway.beliefs.base import OFF_TABLE, Belief, SavedBelief
 from gateway.policies.adaptive.forecast import Forecast
-from gateway.policies.adaptive.learner import Learner, fill_from_record, to_record
+from gateway.policies.adaptive.learner import Learner
+from gateway.policies.adaptive.planner import Plan
 from gateway.policies.adaptive.profile import BINS, Profile
 from shared.model.arrays import Bools, Floats, Sensors
 from shared.model.fleet import Fleet
@@ -19,14 +20,22 @@ REQUEST_MEMORY_SLOTS = 5000
 FORECAST_DAYS = 7  # no forecast says much of a day further off
 
 
+class SavedLearning(SavedBelief, tag="learned", kw_only=True):
+    learner: Learner
+    plan: Plan | None = None
+    request_rate: float | None = None
+
+
 class LearnedBelief(Belief):
     name: ClassVar[str] = "learned"
+    learns: ClassVar[bool] = True
 
     def __init__(self, fleet: Fleet, day_slots: float, forecast: Forecast | None) -> None:
         super().__init__(fleet)
         size = len(fleet)
         self.day_slots, self.forecast = day_slots, forecast or Forecast()
         self.unplanned: set[int] = set()  # sensors with news since the policy last planned for them
+        self.plans: dict[int, Plan] = {}
         self._learners: dict[int, Learner] = {}  # made when a sensor is first heard of
         # What each learner says, in arrays and by the slot.
         self._level: Floats = self.capacity / 2
@@ -84,19 +93,27 @@ class LearnedBelief(Belief):
 
     def _publish(self, k: int, slot: int, forecast: float | None) -> None:
         learner = self._learners[k]
+        harvest, leak = learner.rate(forecast) / self.day_slots, learner.profile.leak / self.day_slots
+        if not (math.isfinite(learner.level + learner.variance + harvest + leak) and min(harvest, leak) >= 0):
+            raise ValueError(f"the learner has a level of {learner.level}, a harvest of {harvest}, a leak of {leak}")
         self.since[k], self._level[k], self._variance[k] = slot, learner.level, learner.variance
-        self._harvest[k], self._leak[k] = learner.rate(forecast) / self.day_slots, learner.profile.leak / self.day_slots
+        self._harvest[k], self._leak[k] = harvest, leak
         self.unplanned.add(k)
 
-    def see_requests(self, requested: Bools | int) -> None:
-        self._asked += requested
-        self._watched += 1
+    def see_requests(self, requested: Bools | int, slots: int = 1) -> None:
+        self._asked += requested if slots == 1 else slots * requested
+        self._watched += slots
         if self._watched > 2 * REQUEST_MEMORY_SLOTS:
-            self._asked /= 2
-            self._watched /= 2
+            self._asked *= REQUEST_MEMORY_SLOTS / self._watched
+            self._watched = REQUEST_MEMORY_SLOTS
+
+    def see_lost_time(self, k: int, slots: float) -> None:
+        if learner := self._learners.get(k):
+            learner.time += slots / self.day_slots
+            learner.read_at = None
 
     def request_rate(self, k: int) -> float:
-        return max(self._asked.item(k), 0.5) / self._watched
+        return 1.0 if self.fleet.kind(k).watch else max(self._asked.item(k), 0.5) / self._watched
 
     def rates(self, k: int, slot: int) -> tuple[float, float]:
         """The harvest and the requests that are expected in a slot."""
@@ -119,26 +136,35 @@ class LearnedBelief(Belief):
         was_empty = min(max(1 - left, 0), 1) if self.since.item(k) else 1 / (self.capacity.item(k) + 1)
         return OFF_TABLE, 0, was_empty * math.exp(-self._harvest.item(k) * slots)
 
-    def save(self, k: int) -> Record:
-        if k not in self._learners:
-            return {"level": None}
-        learner = self._learners[k]
-        level = max(self.reserve.item(k) + learner.level, 0)
-        return {"level": level, "learned": to_record(learner), "request_rate": self.request_rate(k)}
+    def save(self, k: int) -> SavedBelief:
+        learner = self._learners.get(k)
+        if learner is None:
+            return SavedBelief()
+        level = max(self.reserve.item(k) + learner.level, 0.0)
+        return SavedLearning(level, learner=learner, plan=self.plans.get(k), request_rate=self.request_rate(k))
 
-    def restore(self, k: int, record: Record, since: int) -> None:
+    def restore(self, k: int, saved: SavedBelief, since: int) -> None:
         was_known = self._learners.pop(k, None) is not None
+        self.plans.pop(k, None)
         self.since[k] = since
-        if record["level"] is None:
+        if saved.level is None:
             return
-        learner = self.learner(k)
-        learner.variance = 0.0
-        fill_from_record(learner, record.get("learned", {}))
-        level = min(record["level"] - self.reserve.item(k), self.capacity.item(k))
-        if abs(level - learner.level) > 1e-6 or record.get("has_unseen_reports"):
+        if isinstance(saved, SavedLearning):
+            self._learners[k] = saved.learner
+            if saved.plan:
+                self.plans[k] = saved.plan
+            if saved.request_rate is not None and not was_known:
+                self._restore_request_rate(k, saved.request_rate)
+        else:
+            self.learner(k).variance = 0.0
+        learner = self._learners[k]
+        level = min(saved.level - self.reserve.item(k), self.capacity.item(k))
+        if abs(level - max(learner.level, -self.reserve.item(k))) > 1e-6:  # the battery's size has changed
             learner.level, learner.read_at = level, None
-        if "request_rate" in record and not was_known:
-            self._asked *= max(REQUEST_MEMORY_SLOTS / self._watched, 1)
-            self._watched = max(self._watched, REQUEST_MEMORY_SLOTS)
-            self._asked[k] = record["request_rate"] * self._watched
         self._publish(k, since, None)
+
+    def _restore_request_rate(self, k: int, rate: float) -> None:
+        if self._watched < REQUEST_MEMORY_SLOTS:
+            self._asked *= REQUEST_MEMORY_SLOTS / self._watched
+            self._watched = REQUEST_MEMORY_SLOTS
+        self._asked[k] = rate * self._watched

@@ -23,12 +23,20 @@ class Forecast:
     def is_empty(self) -> bool:
         return not len(self._values)
 
-    def date(self, slot: int, unix_time: float, slot_length_s: float) -> None:
-        """A file's first row stands for slot 1. On the clock, a file whose dates reach the present is put at them."""
+    def placed(self, slot: int, unix_time: float, slot_length_s: float, published: "Forecast") -> "Forecast":
+        """On the clock, where `slot` begins at `unix_time`, and with what has been `published` in Unix seconds.
+
+        A file's first row stands for slot 1, unless its dates reach the present: then it is put at them.
+        """
+        placed, edges = Forecast(self._horizon), self._edges
         if self._file_start is not None:
-            edges = self._edges - 1 + slot + (self._file_start - unix_time) / slot_length_s
-            if edges[-1] > slot:
-                self._edges = edges
+            dated = edges - 1 + slot + (self._file_start - unix_time) / slot_length_s
+            edges = dated if dated[-1] > slot else edges
+        if not self.is_empty:
+            placed.take(edges, self._values)
+        if not published.is_empty:
+            placed.take(slot + (published._edges - unix_time) / slot_length_s, published._values)
+        return placed
 
     def take(self, edges: Floats, values: Floats) -> None:
         """Replace what was forecast from the first of these edges on."""

@@ -37,6 +37,9 @@ class Gauge:
     charging_days: float = 0.0  # and how long they took
     nights: Floats = field(default_factory=lambda: np.zeros((2, 3)))  # the normal equations of `see_night`
 
+    def __post_init__(self) -> None:
+        self.nights = self.nights.reshape(2, 3)
+
     def believes(self, is_full: bool, room: float, variance: float) -> bool:
         """A gauge that jumps to full is doubted until it leaves it. `room` is what the battery is thought to lack."""
         self.is_stuck = is_full and (self.is_stuck or room > BELIEVABLE_SIGMAS * math.sqrt(variance))

@@ -1,8 +1,7 @@
 """One sensor's books: what it has spent, what it has reported, and so what it must have harvested."""
 
 import math
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -140,33 +139,6 @@ class Learner:
         self.days.expected *= profile.daily_harvest / before
         self.days.at_dawn = self.days.lately
         self.revised_at = self.time
-
-
-def to_record(part: Any) -> dict[str, Any]:
-    """A learner as plain values, with each array as the bytes of its doubles."""
-    record: dict[str, Any] = {}
-    for name, value in vars(part).items():
-        if isinstance(value, np.ndarray):
-            record[name] = value.astype("<f8").tobytes()
-        elif isinstance(value, np.generic):
-            record[name] = value.item()
-        else:
-            record[name] = to_record(value) if is_dataclass(value) else value
-    return record
-
-
-def fill_from_record(part: Any, record: dict[str, Any]) -> None:
-    """What the record lacks stays as it is."""
-    for item in fields(part):
-        present = getattr(part, item.name)
-        if item.name not in record:
-            continue
-        if is_dataclass(present):
-            fill_from_record(present, record[item.name])
-        elif isinstance(present, np.ndarray):
-            setattr(part, item.name, np.frombuffer(record[item.name], "<f8").reshape(present.shape).copy())
-        else:
-            setattr(part, item.name, record[item.name])
 
 
 def from_daily_pattern(arrived: Floats, watched_days: Floats, level: float, time: float) -> Learner:

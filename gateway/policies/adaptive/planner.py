@@ -9,6 +9,7 @@ The grid is one of shares of the battery, so neither time nor memory depends on 
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -49,32 +50,43 @@ def _paces(outlook: Outlook, day_slots: float, prices: Prices) -> Floats:
     return paces
 
 
+@dataclass
 class Plan:
-    def __init__(
-        self, learner: Learner, forecasts: list[float | None], capacity: int, day_slots: float, prices: Prices
-    ) -> None:
-        self._start = math.floor(learner.time / HOUR + 1e-9) * HOUR
-        self._end = self._start + HOUR * (1 if learner.is_first_day else HOURS_SERVED)
-        self._revised_at, self._capacity, self._day_slots = learner.revised_at, capacity, day_slots
-        self._longest_interval = prices.longest_interval
-        outlook = outlook_of(learner, self._start, forecasts, capacity)
-        self._paces, self._foretold = _paces(outlook, day_slots, prices), outlook.foretold[: HOURS_SERVED + 1]
+    """It is stored with the learner, so that a restart changes no sleep. Times are the learner's."""
 
-    def holds_for(self, learner: Learner) -> bool:
-        return self._start - 1e-9 <= learner.time < self._end and learner.revised_at == self._revised_at
+    start: float
+    end: float
+    revised_at: float
+    outlook: Outlook
 
-    def interval(self, learner: Learner, forecast: float | None) -> float:
+    def __post_init__(self) -> None:
+        self._solved: tuple[tuple[float, Prices], Floats] | None = None
+
+    @classmethod
+    def for_now(cls, learner: Learner, forecasts: list[float | None], capacity: int) -> "Plan":
+        start = math.floor(learner.time / HOUR + 1e-9) * HOUR
+        end = start + HOUR * (1 if learner.is_first_day else HOURS_SERVED)
+        return cls(start, end, learner.revised_at, outlook_of(learner, start, forecasts, capacity))
+
+    def holds_for(self, learner: Learner, capacity: int) -> bool:
+        is_current = self.start - 1e-9 <= learner.time < self.end and learner.revised_at == self.revised_at
+        return is_current and capacity == self.outlook.capacity
+
+    def interval(self, learner: Learner, forecast: float | None, day_slots: float, prices: Prices) -> float:
         """In slots: one more step back, from the first whole hour that is over half an hour off, to the present."""
-        hour = int((learner.time - self._start) / HOUR + 0.5)
-        until = self._start + (hour + 1) * HOUR
-        days, cost, levels = until - learner.time, learner.gauge.report_cost, self._capacity * CHARGES
-        weather = 1.0 if learner.is_first_day else _weather(learner, forecast) / self._foretold[hour]
-        needed = levels + days * np.einsum("w,wb->b", between_weathers(weather), self._paces[hour])
+        if self._solved is None or self._solved[0] != (day_slots, prices):
+            self._solved = (day_slots, prices), _paces(self.outlook, day_slots, prices)
+        capacity, paces = self.outlook.capacity, self._solved[1]
+        hour = int((learner.time - self.start) / HOUR + 0.5)
+        until = self.start + (hour + 1) * HOUR
+        days, cost, levels = until - learner.time, learner.gauge.report_cost, capacity * CHARGES
+        weather = 1.0 if learner.is_first_day else _weather(learner, forecast) / self.outlook.foretold[hour]
+        needed = levels + days * np.einsum("w,wb->b", between_weathers(weather), paces[hour])
         level = max(learner.level, 0) + UNIT_ON_ITS_WAY * cost
         available = level + learner.expected_harvest(until, forecast) - learner.profile.leak * days
         reports = (available - float(np.interp(available, needed, levels))) / cost
-        reports *= _steering(level / cost, self._capacity / cost)
-        return min(max(days * self._day_slots / max(reports, 1e-9), 1), self._longest_interval)
+        reports *= _steering(level / cost, capacity / cost)
+        return min(max(days * day_slots / max(reports, 1e-9), 1), prices.longest_interval)
 
 
 def _weather(learner: Learner, forecast: float | None) -> float:

@@ -16,17 +16,15 @@ class AdaptivePolicy(Policy, SleepPolicy):
     def __init__(self, fleet: Fleet, belief: LearnedBelief, budget: int | None) -> None:
         self._fleet, self._belief, self._ranks = fleet, belief, budget is not None
         self._threshold = np.ones(len(fleet))
-        self._plans: dict[int, Plan] = {}
         self._prices = prices_for(fleet.kinds[0].model.cost, int(fleet.each("max_aoi").max()))
 
     def _interval(self, k: int) -> float:
         belief, model = self._belief, self._fleet.kind(k).model
-        learner, plan = belief.learner(k), self._plans.get(k)
-        if plan is None or not plan.holds_for(learner):
-            prices = prices_for(model.cost, model.max_aoi)
-            plan = Plan(learner, belief.forecasts(k), belief.capacity.item(k), belief.day_slots, prices)
-            self._plans[k] = plan
-        return plan.interval(learner, belief.forecasts(k, 1)[0])
+        learner, plan, capacity = belief.learner(k), belief.plans.get(k), belief.capacity.item(k)
+        if plan is None or not plan.holds_for(learner, capacity):
+            plan = belief.plans[k] = Plan.for_now(learner, belief.forecasts(k), capacity)
+        prices = prices_for(model.cost, model.max_aoi)
+        return plan.interval(learner, belief.forecasts(k, 1)[0], belief.day_slots, prices)
 
     def _plan(self, k: int) -> None:
         """An update takes more than one unit where some are lost. From the threshold on, it waits for a request."""
@@ -43,7 +41,13 @@ class AdaptivePolicy(Policy, SleepPolicy):
             return False
         if k in self._belief.unplanned and aoi < self._fleet.kind(k).model.max_aoi:
             self._belief.unplanned.discard(k)
-            self._plan(k)
+            try:
+                self._plan(k)
+            except Exception as error:
+                if self.on_error is None:
+                    raise
+                self._threshold[k] = self._fleet.kind(k).model.max_aoi
+                self.on_error(k, error)
         threshold: float = self._threshold.item(k)
         return aoi >= threshold
 

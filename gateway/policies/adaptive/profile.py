@@ -53,6 +53,10 @@ class Profile:
     past: Floats = field(default_factory=lambda: np.zeros((3, BINS)))  # the books of earlier days, fading
     today: Floats = field(default_factory=lambda: np.zeros((3, BINS)))
 
+    def __post_init__(self) -> None:
+        self.harvest = self.harvest.reshape(BINS)
+        self.past, self.today = self.past.reshape(3, BINS), self.today.reshape(3, BINS)
+
     @property
     def daily_harvest(self) -> float:
         return float(self.harvest.sum()) / BINS

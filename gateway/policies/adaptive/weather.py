@@ -69,6 +69,9 @@ class Days:
     trust: float = USUAL_TRUST
     spread: float = USUAL_SPREAD
 
+    def __post_init__(self) -> None:
+        self.moments = self.moments.reshape(3, 3)
+
     @property
     def lately(self) -> float:
         """The factor of the last hours of light, less 1."""

@@ -1,1 +1,1 @@
-"""Windows on a running gateway: a web page, metrics and Home Assistant."""
+"""A running gateway over HTTP: the page, its data and the metrics."""

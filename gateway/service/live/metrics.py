@@ -1,13 +1,16 @@
 """Prometheus metrics."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gateway.service.live.view import Row, View
+from gateway.views.view import Row
+from shared.model.arrays import Ints
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _COUNTERS = {
@@ -22,11 +25,13 @@ _COUNTERS = {
     "lost_trace_rows": "Trace rows that could not be written.",
     "reloads": "Configs reloaded.",
     "failed_reloads": "Reloads refused for a bad config.",
+    "contained_errors": "Errors in the work for one device, which then fell back to a safe pace.",
     "failed_state_writes": "Writes to the state file that failed.",
 }
 _GAUGES = {
     "connected": ("broker_connected", "1 while the broker is reachable."),
     "sensor_count": ("sensors", "Sensors served."),
+    "records_set_aside": ("records_set_aside", "Stored records that could not be used, and are kept aside."),
     "budget": ("budget_commands", "The most commands allowed in a slot."),
     "mean_on_demand_aoi": ("mean_on_demand_aoi_slots", "Mean on-demand AoI since the start, per sensor and slot."),
     "lower_bound": ("lower_bound_slots", "The least weighted mean cost, were the harvest steady as configured."),
@@ -41,12 +46,21 @@ _BY_SENSOR = {
 }
 
 
-class _Figures(Collector):
-    def __init__(self, view: View, rows: list[Row]) -> None:
-        self._view, self._rows = view, rows
+@dataclass(eq=False)
+class Metrics(Collector):
+    figures: dict[str, Any]
+    aoi: Ints  # of every sensor
+    problem_counts: dict[str, int]
+    rows: list[Row]  # the sensors that get series of their own
+
+    def render(self) -> bytes:
+        registry = CollectorRegistry(auto_describe=False)
+        registry.register(self)
+        ProcessCollector(registry=registry)
+        return generate_latest(registry)
 
     def collect(self) -> Iterator[Metric]:
-        figures = self._view.figures
+        figures = self.figures
         for name, text in _COUNTERS.items():
             yield CounterMetricFamily(f"freshgate_{name}", text, figures[name])
         for key, (name, text) in _GAUGES.items():
@@ -58,33 +72,32 @@ class _Figures(Collector):
         yield rejected
         ages = GaugeMetricFamily("freshgate_fleet_aoi_slots", "The sensors' present AoI.", labels=["statistic"])
         for name, share in (("median", 0.5), ("p90", 0.9), ("max", 1)):
-            ages.add_metric([name], float(np.quantile(self._view.state.aoi(self._view.state.slot), share)))
+            ages.add_metric([name], float(np.quantile(self.aoi, share)))
         yield ages
         problems = GaugeMetricFamily("freshgate_sensors_in_trouble", "Sensors that need attention.", labels=["problem"])
-        for problem, count in self._view.problem_counts().items():
+        for problem, count in self.problem_counts.items():
             problems.add_metric([problem], count)
         yield problems
-        yield from self._by_sensor() if self._rows else ()
+        yield from self._by_sensor() if self.rows else ()
 
     def _by_sensor(self) -> Iterator[Metric]:
         for key, (name, text) in _BY_SENSOR.items():
             family = GaugeMetricFamily(f"freshgate_{name}", text, labels=["sensor"])
-            for row in self._rows:
+            for row in self.rows:
                 if isinstance(row[key], int | float):
                     family.add_metric([row["id"]], float(row[key]))
             yield family
         family = GaugeMetricFamily(
             "freshgate_sensor_problem", "1 for a sensor's problem.", labels=["sensor", "problem"]
         )
-        for row in self._rows:
+        for row in self.rows:
             if row["problem"]:
                 family.add_metric([row["id"], row["problem"]], 1)
         yield family
-
-
-def render_metrics(view: View, rows: list[Row]) -> bytes:
-    """`rows` are the sensors that get series of their own."""
-    registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Figures(view, rows))
-    ProcessCollector(registry=registry)
-    return generate_latest(registry)
+        text = "Each of a sensor's readings that is a number."
+        family = GaugeMetricFamily("freshgate_sensor_reading", text, labels=["sensor", "reading"])
+        for row in self.rows:
+            for name, reading in row["readings"].items():
+                if isinstance(reading["value"], int | float):
+                    family.add_metric([row["id"], name], float(reading["value"]))
+        yield family

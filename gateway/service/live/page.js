@@ -72,8 +72,16 @@ function beliefChart(sensor) {
   return [shape("svg", frame, shape("path", { d: bars.join("") })), element("small", "", caption)];
 }
 
+// The first reading is shown large, so the list has those after it.
+function otherReadings(sensor) {
+  const shown = ({ value, unit }) => (value === null ? "–" : `${valueText(value)} ${unit ?? ""}`.trim());
+  return Object.entries(sensor.readings).slice(1).map(([name, reading]) => [name, shown(reading)]);
+}
+
 function sensorCard(sensor, now) {
   const text = valueText(sensor.value);
+  const others = otherReadings(sensor);
+  const firstName = others.length ? element("small", "", ` ${Object.keys(sensor.readings)[0]}`) : null;
   const facts = {
     Age: sensor.age === null ? "–" : duration(sensor.age),
     Battery: sensor.battery_percent === null || sensor.value === null ? "unknown" : `${Math.round(sensor.battery_percent)}%`,
@@ -85,8 +93,10 @@ function sensorCard(sensor, now) {
     sensor.problem ? "card attention" : "card",
     element("h2", "", element("span", "name", sensor.name), " ", element("small", "", MODES[sensor.mode])),
     sensor.reason && element("p", "reason", sensor.reason),
+    ...sensor.warnings.map((warning) => element("p", "reason", warning)),
     sensor.last_message === null ? null : element("code", "message", `Last message: ${sensor.last_message}`),
-    element("p", "", element("strong", text.length > LONG_VALUE ? "value long" : "value", text), " ", sensor.unit),
+    element("p", "", element("strong", text.length > LONG_VALUE ? "value long" : "value", text), " ", sensor.unit, firstName),
+    others.length ? element("dl", "facts readings", ...others.map(fact)) : null,
     ...historyChart(sensor.history),
     element("dl", "facts", ...Object.entries(facts).map(fact)),
     ...beliefChart(sensor),

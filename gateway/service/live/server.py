@@ -1,4 +1,4 @@
-"""The HTTP server. Its threads see snapshots only, so no browser can hold up a slot."""
+"""The HTTP server. Its threads ask the gateway's for a little at a time, so no browser can hold up a slot."""
 
 import ipaddress
 import json
@@ -11,25 +11,21 @@ from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-import numpy as np
-
-from gateway.service.clock import moment
-from gateway.service.live.history import History
-from gateway.service.live.http_desk import HttpDesk
-from gateway.service.live.metrics import CONTENT_TYPE, render_metrics
-from gateway.service.live.view import Row, View
-from gateway.service.setup import WindowsConfig
+from gateway.service.engine import Engine
+from gateway.service.live.http_requests import HttpRequests
+from gateway.service.live.mailbox import Mailbox
+from gateway.service.live.metrics import CONTENT_TYPE, Metrics
+from gateway.service.live.survey import Surveyor
+from gateway.service.setup import ViewsConfig
 from shared.errors import RunFailed
 from shared.logs import log
-from shared.model.arrays import Ints
 
 MAX_CONNECTIONS = 64
 MAX_WAITING_POSTS = 32  # the other connections stay free for the page and the metrics
 MAX_BODY_BYTES = 16_384
-ROWS_AT_ONCE = 50
 STALLED_S = 10.0
 REPLY_PATIENCE_S = 5.0  # and two slots
 SENSOR_PATH = "/sensor/"
@@ -41,43 +37,24 @@ _PAGES = {
 _REFUSALS = {"unknown_sensor": 404, "rate_limited": 429, "too_many_pending": 429, "shutting_down": 503}
 
 
-class Shown(NamedTuple):
-    view: View
-    history: History
-    at: float
-
-
 class LiveServer(socketserver.ThreadingTCPServer):
     daemon_threads, allow_reuse_address, block_on_close, request_queue_size = True, True, False, MAX_CONNECTIONS
 
-    def __init__(self, config: WindowsConfig, view: View, history: History) -> None:
+    def __init__(self, config: ViewsConfig, engine: Engine) -> None:
         host, port = config.http_host, config.http or 0
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host, port), _Handler)
         except OSError as error:
             raise RunFailed(f"cannot serve the live view on {host}, port {port}: {error.strerror}") from None
-        self.shown = Shown(view, history, time.monotonic())
-        self.metrics_sensors = config.metrics_sensors
-        self.desk = HttpDesk() if config.http_requests else None
+        self.config, self.engine, self.mailbox = config, engine, Mailbox()
+        self.surveyor, self.requests = Surveyor(engine, self.mailbox), HttpRequests(engine, self.mailbox)
         self.loopback = ipaddress.ip_address(str(self.server_address[0])).is_loopback
-        self.turn = threading.Lock()  # one thread at a time competes with the slot loop for the interpreter
         self.post_places = threading.BoundedSemaphore(MAX_WAITING_POSTS)
         self._places = threading.BoundedSemaphore(MAX_CONNECTIONS)
         sys.setswitchinterval(0.001)
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
         log.info("live view at http://%s:%d/", f"[{host}]" if ":" in host else host, self.server_address[1])
-
-    def show(self, view: View, history: History | None = None) -> None:
-        self.shown = Shown(view, history or self.shown.history, time.monotonic())
-
-    def rows(self, view: View, sensors: Ints) -> Iterator[list[Row]]:
-        """A few at a time, with pauses that leave the interpreter to the slot loop."""
-        for start in range(0, len(sensors), ROWS_AT_ONCE):
-            with self.turn:
-                rows = view.rows(sensors[start : start + ROWS_AT_ONCE], moment())
-                time.sleep(0.001)
-            yield rows
 
     def stop(self) -> None:
         self.shutdown()
@@ -104,29 +81,29 @@ class _Handler(BaseHTTPRequestHandler):
         """Requests are not logged: a page asks every second."""
 
     def do_GET(self) -> None:
-        url, shown = urlsplit(self.path), self.server.shown
-        view = shown.view
+        url, server = urlsplit(self.path), self.server
         if self._is_rebound():
             self._say(HTTPStatus.FORBIDDEN, "Use localhost or an address in the URL.")
         elif url.path in _PAGES:
             name, kind = _PAGES[url.path]
             self._send(HTTPStatus.OK, kind, [files(__package__).joinpath(name).read_bytes()])
         elif url.path == "/metrics":
-            labelled = np.arange(len(view.fleet) if len(view.fleet) <= self.server.metrics_sensors else 0)
-            rows = [row for some in self.server.rows(view, labelled) for row in some]
-            self._send(HTTPStatus.OK, CONTENT_TYPE, [render_metrics(view, rows)])
+            survey = server.surveyor.survey()
+            labelled = survey.fleet.ids if len(survey.fleet) <= server.config.metrics_sensors else []
+            rows = [row for some in server.surveyor.rows(labelled) for row in some]
+            metrics = Metrics(survey.figures, survey.aoi, survey.problem_counts(), rows)
+            self._send(HTTPStatus.OK, CONTENT_TYPE, [metrics.render()])
         elif url.path == "/healthz":
-            problem = "stalled" if time.monotonic() - shown.at > STALLED_S else None
-            problem = problem or (None if view.figures["connected"] else "no broker")
+            problem = "stalled" if time.monotonic() - server.mailbox.served_at > STALLED_S else None
+            problem = problem or (None if server.engine.is_connected else "no broker")
             self._say(HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK, problem or "ok")
         elif url.path == "/state.json":
-            self._send_state(shown, dict(parse_qsl(url.query)))
+            self._send_state(dict(parse_qsl(url.query)))
         elif url.path.startswith(SENSOR_PATH):
-            k = view.fleet.index.get(url.path.removeprefix(SENSOR_PATH))
-            if k is None:
-                self._refuse(HTTPStatus.NOT_FOUND, "unknown_sensor", "this gateway has no such sensor")
+            if rows := next(server.surveyor.rows([url.path.removeprefix(SENSOR_PATH)])):
+                self._send_json(HTTPStatus.OK, rows[0])
             else:
-                self._send_json(HTTPStatus.OK, next(self.server.rows(view, np.array([k])))[0])
+                self._refuse(HTTPStatus.NOT_FOUND, "unknown_sensor", "this gateway has no such sensor")
         else:
             self._say(HTTPStatus.NOT_FOUND, "There are /, /sensor/ID, /state.json, /metrics and /healthz.")
 
@@ -138,7 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.rfile.read(min(int(length), MAX_BODY_BYTES) if length.isdecimal() and len(length) < 10 else 0)
         if not path.startswith(SENSOR_PATH):
             self._say(HTTPStatus.NOT_FOUND, "Only /sensor/ID takes a POST.")
-        elif server.desk is None:
+        elif not server.config.http_requests:
             self._refuse(HTTPStatus.FORBIDDEN, "disabled", "start the gateway with --http-requests to allow this")
         elif self._is_rebound() or "Origin" in self.headers or self.headers.get("Sec-Fetch-Site", "none") != "none":
             self._refuse(HTTPStatus.FORBIDDEN, "from_a_page", "a web page may not ask for a reading")
@@ -146,13 +123,13 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(HTTPStatus.TOO_MANY_REQUESTS, "too_many_pending", "too many POSTs are already waiting")
         else:
             try:
-                self._ask(server.desk, path.removeprefix(SENSOR_PATH))
+                self._ask(path.removeprefix(SENSOR_PATH))
             finally:
                 server.post_places.release()
 
-    def _ask(self, desk: HttpDesk, sensor: str) -> None:
-        patience = REPLY_PATIENCE_S + 2 * self.server.shown.view.figures["slot_length_s"]
-        reply = desk.ask(self.client_address[0], sensor, patience)
+    def _ask(self, sensor: str) -> None:
+        patience = REPLY_PATIENCE_S + 2 * self.server.engine.config.slot_length
+        reply = self.server.requests.ask(self.client_address[0], sensor, patience)
         if reply is None:
             self._refuse(HTTPStatus.GATEWAY_TIMEOUT, "no_reply", f"no reply within {patience:g} s")
         else:
@@ -162,26 +139,22 @@ class _Handler(BaseHTTPRequestHandler):
         """Another site can point its own name at this machine, and so pass for the page's origin."""
         return self.server.loopback and not _is_local_name(self.headers.get("Host", "localhost"))
 
-    def _send_state(self, shown: Shown, query: dict[str, str]) -> None:
-        view = shown.view
-        offset, limit = query.get("offset", "0"), query.get("limit", str(len(view.fleet)))
+    def _send_state(self, query: dict[str, str]) -> None:
+        surveyor = self.server.surveyor
+        survey = surveyor.survey()
+        offset, limit = query.get("offset", "0"), query.get("limit", str(len(survey.fleet)))
         if not all(text.isdecimal() and len(text) < 10 for text in (offset, limit)):
             self._say(HTTPStatus.BAD_REQUEST, "offset and limit must be whole numbers.")
             return
 
         def pieces() -> Iterator[bytes]:
-            with self.server.turn:
-                found = view.select(query.get("q", ""), query.get("sort", "id"))
-                figures = view.figures | {"matching": len(found), "now": time.time(), "problems": view.problem_counts()}
+            found = survey.select(query.get("q", ""), query.get("sort", "id"))
+            figures = survey.figures | {"matching": len(found), "now": time.time(), "problems": survey.problem_counts()}
             yield json.dumps(figures)[:-1].encode() + b',"sensors":['
-            for number, rows in enumerate(self.server.rows(view, found[int(offset) :][: int(limit)])):
-                with self.server.turn:
-                    for row in rows:
-                        k = view.fleet.index[row["id"]]
-                        row |= {} if query.get("belief") == "0" else {"belief": view.belief_bars(k)}
-                        row |= {"history": shown.history.of(k)} if "history" in query else {}
-                    text = json.dumps(rows)[1:-1]
-                yield (f",{text}" if number else text).encode()
+            shown = found[int(offset) :][: int(limit)]
+            batches = surveyor.rows(shown, with_belief=query.get("belief") != "0", with_history="history" in query)
+            for number, rows in enumerate(filter(None, batches)):
+                yield (b"," if number else b"") + json.dumps(rows)[1:-1].encode()
             yield b"]}"
 
         self._send(HTTPStatus.OK, "application/json", pieces())

@@ -10,7 +10,7 @@ from jinja2.exceptions import SecurityError
 from jinja2.runtime import Context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from gateway.devices.filters import FILTERS, FUNCTIONS
+from gateway.foreign.filters import FILTERS, FUNCTIONS
 from shared.wire.codec import MAX_BYTES
 
 OWN_VARIABLES = frozenset({"id", "address", "field"})

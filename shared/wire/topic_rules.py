@@ -1,4 +1,4 @@
-"""What a broker takes as a topic. It hangs up on a client that sends any other, which would take the gateway offline."""
+"""What a broker takes as a topic. It hangs up on a client that sends any other, which takes the gateway offline."""
 
 import re
 

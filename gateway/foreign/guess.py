@@ -1,11 +1,10 @@
 """A first [[sensor]] table for a device, from one of its messages."""
 
-import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from gateway.devices.payloads import reading_of
+from gateway.foreign.payloads import reading_of
 
 Path = tuple[str | int, ...]
 MAX_ITEMS = 3  # of a list, to look into
@@ -60,13 +59,3 @@ def template_for(path: Path) -> str:
     """A device's keys go in as quoted text, so that they cannot become part of the template."""
     steps = (f".{key}" if re.fullmatch(r"[A-Za-z]\w*", str(key), re.ASCII) else f"[{key!a}]" for key in path)
     return f"{{{{ value_json{''.join(steps)} }}}}"
-
-
-def as_toml(table: dict[str, Any]) -> str:
-    lines = (f"{key} = {_as_toml_value(value)}" for key, value in table.items())
-    return "\n".join(["[[sensor]]", *lines])
-
-
-def _as_toml_value(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False)
-    return "".join(character if character.isprintable() else f"\\U{ord(character):08x}" for character in text)

@@ -1,0 +1,118 @@
+"""Commands to a device that listens, and the reports and silences that come of them.
+
+A command stays *open* for as long as its device's updates have lately taken, and the device is not commanded again
+meanwhile. If it closes without an update, that is a silence. The belief before the first such silence is kept, so an
+update that comes later still can take back the silence that it explains, and leave the others standing.
+"""
+
+import copy
+
+from gateway.devices import presence
+from gateway.devices.device import Device
+from gateway.devices.record import Battery, Command, Hold, Rollback
+
+REMEMBERED_COMMANDS = 64  # an update later than so many further commands must name the run
+MAX_DELAY_SLOTS = 64  # an update that took longer is an accident, not the device's habit
+MAX_UNNAMED_DELAY_SLOTS = 8  # a report that names no slot is taken to answer a command at most this old
+
+
+def delay(device: Device) -> int:
+    """How many slots after its command the device's update is still expected."""
+    return max(device.site.schedule.slots_in(max(device.record.lateness_s)), device.kind.update_delay)
+
+
+def was_commanded_in(device: Device, slot: int) -> bool:
+    """Whether a command of that slot is still without its update."""
+    return any(device.slot_of(command.slot_start) == slot for command in device.record.commands)
+
+
+def commanded(device: Device, date: float, grace: int) -> None:
+    record, site = device.record, device.site
+    command = Command(site.schedule.start_of(site.logic.state.slot), grace, presence.could_hear(device, date))
+    record.commands = [*record.commands[1 - REMEMBERED_COMMANDS :], command]
+    if record.unanswered_since is None:
+        record.unanswered_since = command.slot_start
+    site.logic.events.commanded.add(device.id)
+    site.awaiting.add(device)
+    device.hold(Hold.AWAITING_UPDATE, _last_slot(device, command) + 1)
+    if not command.could_be_heard and record.online is not None:
+        presence.pause_probing(device)
+
+
+def not_heard(device: Device) -> None:
+    """Its open commands may not have arrived, or their answers were lost or could not be read."""
+    for command in device.record.commands:
+        if command.is_open:
+            command.could_be_heard = False
+
+
+def close_expired(device: Device) -> None:
+    """Close each command whose time is up with the end of this slot."""
+    for command in device.record.commands:
+        if command.is_open:
+            if _last_slot(device, command) > device.site.logic.state.slot:
+                return
+            command.is_open = False
+            _conclude_silence(device, command)
+    device.site.awaiting.discard(device)
+
+
+def reported(device: Device, sent: int, battery: Battery | None, *, names_slot: bool) -> None:
+    """A report whose unit was spent in the slot `sent`. Unless it names that, it answers the latest command."""
+    record = device.record
+    unanswered, record.commands, record.unanswered_since = record.commands, [], None
+    if unanswered:
+        device.site.awaiting.discard(device)
+        device.hold(Hold.AWAITING_UPDATE, device.site.logic.state.slot + 1)
+        _explain(device, unanswered, sent, names_slot)
+    device.reported(sent, battery)
+    for command in unanswered:
+        if device.slot_of(command.slot_start) > sent:
+            _keep_waiting_for(device, command)
+
+
+def _last_slot(device: Device, command: Command) -> int:
+    """In which its update is still expected."""
+    return device.slot_of(command.slot_start) + command.grace + delay(device)
+
+
+def _explain(device: Device, unanswered: list[Command], sent: int, names_slot: bool) -> None:
+    """Learn the delay, and take back the silences from the report's own command on."""
+    state, by_slot = device.site.logic.state, {device.slot_of(command.slot_start): command for command in unanswered}
+    is_soon_after_latest = 0 <= sent - max(by_slot) <= MAX_UNNAMED_DELAY_SLOTS
+    answered = max(by_slot) if is_soon_after_latest and not names_slot else sent
+    if answered in by_slot:
+        _learn_delay(device, max(state.slot - answered - by_slot[answered].grace, 0))
+    silences = [slot for slot, command in by_slot.items() if command.could_be_heard and not command.is_open]
+    rollback, device.record.rollback = device.record.rollback, None
+    if rollback and silences and silences[-1] >= answered:
+        state.belief.restore(device.k, rollback.belief, device.slot_of(rollback.since))
+        for slot in silences:
+            if slot < answered:
+                state.belief.see_silence(device.k, slot)
+
+
+def _keep_waiting_for(device: Device, command: Command) -> None:
+    """A command that went out after the report was sent stands as before, with the delay that was just learned."""
+    device.record.commands.append(command)
+    if command.is_open:
+        device.site.awaiting.add(device)
+    else:
+        _conclude_silence(device, command)
+    device.hold(Hold.AWAITING_UPDATE, _last_slot(device, command) + 1)
+
+
+def _learn_delay(device: Device, lateness: int) -> None:
+    seconds = device.site.schedule.seconds_in(lateness if lateness <= MAX_DELAY_SLOTS else 0)
+    device.record.lateness_s = (device.record.lateness_s[1], seconds)
+
+
+def _conclude_silence(device: Device, command: Command) -> None:
+    belief, slot = device.site.logic.state.belief, device.slot_of(command.slot_start)
+    since = belief.since.item(device.k)
+    if not command.could_be_heard or slot < since:
+        return
+    if device.record.rollback is None:
+        device.record.rollback = Rollback(copy.deepcopy(belief.save(device.k)), device.site.schedule.start_of(since))
+    device.site.changed.add(device)
+    belief.see_silence(device.k, slot)

@@ -1,0 +1,212 @@
+"""One physical node: its config, its record, and its row in the slot's arrays.
+
+The record is the truth. The row is filled from it by `seat`, kept up by the events below, and can be thrown away with
+its arrays once `snapshot` has taken the belief back. `commands.py` has the events of a device that listens.
+"""
+
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from gateway.devices.record import Battery, DeviceRecord, Hold, Reading
+from gateway.foreign.dialect import Dialect
+from gateway.slot.logic import SlotLogic
+from gateway.slot.state import NEVER
+from gateway.timeline import Schedule
+from shared.model.battery_scale import level_at
+from shared.model.device import PLAIN_DEVICE, PLAIN_READING
+from shared.model.parameters import NO_LEVEL
+
+GAP_MEMORY = 0.8  # what is left, at each report, of the longest gap that a pushing device has had
+
+
+@dataclass
+class Site:
+    """What all the devices of a gateway have in common."""
+
+    logic: SlotLogic
+    schedule: Schedule
+    changed: set["Device"] = field(default_factory=set)  # since they were last stored
+    awaiting: set["Device"] = field(default_factory=set)  # those with an open command
+    waking: set["Device"] = field(default_factory=set)  # those whose messages are not yet a report
+    reconnected: float | None = None  # the date at which the gateway last found the broker again
+    ages_known_from: float | None = None  # a value from before this date is of unknown age
+
+
+class Device:
+    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "record", "site")
+
+    def __init__(self, site: Site, sensor_id: str, record: DeviceRecord) -> None:
+        self.site, self.id, self.record = site, sensor_id, record
+        self.dialect: Dialect | None = None  # of a foreign device
+        self.leader: Device | None = None  # another table of the same node, which takes the instructions for both
+        self._find_row()
+
+    def __repr__(self) -> str:
+        return f"Device({self.id!r})"
+
+    # Questions
+
+    @property
+    def reading(self) -> Reading | None:
+        """The first, which is the one that is served as `value`."""
+        return self.record.readings.get(self.config.readings[0].name)
+
+    @property
+    def level(self) -> int:
+        return self.record.battery.level if self.record.battery else NO_LEVEL
+
+    @property
+    def least_level(self) -> int:
+        """The latest reading less the reports since, as if nothing was harvested; NO_LEVEL once that is used up."""
+        battery = self.record.battery
+        if battery is None:
+            return NO_LEVEL
+        least = battery.level - battery.reports_since
+        return NO_LEVEL if battery.reports_since and least <= self.kind.model.reserve else least
+
+    @property
+    def sleep(self) -> int:
+        """The instruction in force, in slots, or 0."""
+        return self.site.schedule.slots_in(self.record.sleep_s or 0)
+
+    def slot_of(self, date: float | None) -> int:
+        """Of something that has happened."""
+        return NEVER if date is None else min(self.site.schedule.slot_at(date), self.site.logic.state.slot)
+
+    def is_of_unknown_age(self, reading: Reading) -> bool:
+        return self.site.ages_known_from is not None and reading.date < self.site.ages_known_from
+
+    # Events
+
+    def measured(self, name: str, reading: Reading) -> bool:
+        """Keep a reading unless a newer one is held. Returns whether it was kept."""
+        held = self.record.readings.get(name)
+        if held and (reading.slot_start, round(reading.date - held.date, 3)) < (held.slot_start, 0):
+            return False
+        self.record.readings[name] = reading
+        self.record.unreadable = None
+        if name == self.config.readings[0].name:
+            self.site.logic.state.measured[self.k] = self.slot_of(reading.slot_start)
+        self.site.changed.add(self)
+        return True
+
+    def reported(self, sent: int, battery: Battery | None) -> None:
+        """It spent a unit in the slot `sent`. The belief comes last, so that an error in it loses nothing else."""
+        record, state = self.record, self.site.logic.state
+        self.site.changed.add(self)
+        if sent < self.slot_of(record.reported):
+            return
+        if record.reported is not None and self.kind.mode == "push":
+            gap_s = self.site.schedule.seconds_in(sent - self.slot_of(record.reported))
+            record.expected_gap_s = max(gap_s, GAP_MEMORY * (record.expected_gap_s or 0))
+        record.reported = self.site.schedule.start_of(sent)
+        if battery:
+            self._note_battery(battery)
+        elif record.battery:
+            record.battery.reports_since += 1
+        if sent >= state.belief.since.item(self.k) or state.belief.save(self.k).level is None:
+            state.belief.see_report(self.k, battery.level if battery else NO_LEVEL, sent)
+
+    def renewed(self, slot: int) -> None:
+        """From this slot, the policy counts the wait for its next command."""
+        if slot > self.site.logic.state.renewed.item(self.k):
+            self.record.renewed = self.site.schedule.start_of(slot)
+            self.site.logic.state.renewed[self.k] = slot
+
+    def gauged(self, battery: Battery) -> None:
+        """A battery reading came in a message of its own."""
+        state = self.site.logic.state
+        self._note_battery(battery)
+        self.site.changed.add(self)
+        state.belief.see_level(self.k, battery.level, state.slot)
+
+    def told_to_sleep(self, slots: int) -> None:
+        record, seconds = self.record, self.site.schedule.seconds_in(slots) or None
+        record.expected_gap_s = record.sleep_s if self.kind.late_sleep else seconds
+        record.sleep_s = seconds
+        self.site.logic.events.sleeps[self.id] = slots
+        self.site.changed.add(self)
+
+    def hold(self, reason: Hold, until: int | None) -> None:
+        """Leave it alone before the slot `until`, or with None no longer. Its other holds stand."""
+        if until is not None:
+            self.record.holds[reason] = self.site.schedule.start_of(until)
+        elif self.record.holds.pop(reason, None) is None:
+            return
+        self._write_holds()
+
+    def _write_holds(self) -> None:
+        holds = self.record.holds
+        self.site.logic.state.hold(self.k, self.site.schedule.slot_at(max(holds.values())) if holds else 0)
+
+    def _note_battery(self, battery: Battery) -> None:
+        self.record.battery = battery
+        self._hold_in_reserve(battery)
+
+    def _hold_in_reserve(self, battery: Battery) -> None:
+        if self.kind.listens and battery.level <= self.kind.model.reserve:
+            self.hold(Hold.IN_RESERVE, self.slot_of(battery.date) + self.kind.recovery_wait(battery.level))
+        else:
+            self.hold(Hold.IN_RESERVE, None)
+
+    # Reloads and restarts
+
+    def snapshot(self) -> DeviceRecord:
+        """The record, with the belief as it now stands."""
+        record, belief = self.record, self.site.logic.state.belief
+        record.belief = belief.save(self.k)
+        if record.belief.level is not None:
+            record.belief_since = self.site.schedule.start_of(belief.since.item(self.k))
+            record.battery_size = self.kind.model.battery
+        return record
+
+    def seat(self) -> None:
+        """Fill its row from its record, which may have been made under another config or slot length."""
+        self._find_row()
+        self._fit_record_to_config()
+        record, state, k = self.record, self.site.logic.state, self.k
+        state.measured[k] = self._measured_slot()
+        state.renewed[k] = self.slot_of(record.renewed)
+        if record.holds:
+            self._write_holds()
+        if record.online is False:
+            state.offline.add(k)
+        if any(command.is_open for command in record.commands):
+            self.site.awaiting.add(self)
+        if record.waking and not record.waking.is_reported and record.waking.values:
+            self.site.waking.add(self)
+        if record.belief.level is not None:
+            state.belief.restore(k, record.belief, self.slot_of(record.belief_since))
+
+    def _find_row(self) -> None:
+        fleet = self.site.logic.fleet
+        self.k = fleet.index[self.id]
+        self.kind, self.config = fleet.kind(self.k), fleet.devices.get(self.k, PLAIN_DEVICE)
+
+    def _measured_slot(self) -> int:
+        reading = self.reading
+        if reading is None:
+            return NEVER
+        slot = self.slot_of(reading.slot_start)
+        oldest = self.site.logic.state.slot - self.kind.model.max_aoi
+        return min(slot, oldest) if self.is_of_unknown_age(reading) else slot
+
+    def _fit_record_to_config(self) -> None:
+        """If the battery's size has changed, a percentage or a voltage keeps its share, and a count its units."""
+        record, size = self.record, self.kind.model.battery
+        if self.reading is None and PLAIN_READING in record.readings:  # its table has come to list its readings
+            record.readings[self.config.readings[0].name] = record.readings.pop(PLAIN_READING)
+        is_counted = self.kind.battery_scale == "units"
+        if battery := record.battery:
+            if is_counted or battery.charge is None:
+                battery.level = min(battery.level, size)
+                battery.charge = battery.level / size
+            else:
+                battery.level = level_at(battery.charge, size)
+            self._hold_in_reserve(battery)
+        if record.battery_size not in (None, size):
+            record.rollback = None
+            if record.belief.level is not None and record.battery_size and not is_counted:
+                record.belief = replace(record.belief, level=record.belief.level * size / record.battery_size)
+            record.battery_size = size

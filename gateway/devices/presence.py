@@ -1,0 +1,56 @@
+"""Whether a device could have heard a command. If not, its silence says nothing about its battery."""
+
+from gateway.devices.device import Device
+from gateway.devices.record import Hold
+
+RETURN_S = 5.0  # after the broker is back, devices need about this long to find it too
+FIRST_PROBE_SLOTS = 8  # after a command to a device that is offline; the pause then doubles
+LAST_PROBE_SLOTS = 512  # so that one whose `offline` is stale is still found in the end
+
+
+def announced(device: Device, is_online: bool, date: float, *, is_retained: bool) -> None:
+    """Its status. Once the broker has been away, it replays a retained `online` whether the device is back or not."""
+    record, state = device.record, device.site.logic.state
+    if record.online is not is_online:
+        device.site.changed.add(device)
+    if not is_online:
+        if record.online is not False:
+            record.online, record.probe_pause = False, FIRST_PROBE_SLOTS
+            state.offline.add(device.k)
+            device.hold(Hold.MAY_BE_AWAY, state.slot)  # from here on, a budget may pass it over for a while
+        return
+    record.online = True
+    if is_retained and device.site.reconnected is not None:
+        state.offline.discard(device.k)
+        record.probe_pause = 0
+        device.hold(Hold.MAY_BE_AWAY, None)
+    else:
+        heard(device, date)
+
+
+def heard(device: Device, date: float) -> None:
+    """Any message of its own proves that it is there."""
+    record = device.record
+    record.heard, record.probe_pause = date, 0
+    if record.online is False:
+        record.online = True
+    device.site.logic.state.offline.discard(device.k)
+    device.hold(Hold.MAY_BE_AWAY, None)
+
+
+def could_hear(device: Device, date: float) -> bool:
+    """A device that gives no status is taken to be back soon after the broker. Any other must show that it is."""
+    record, reconnected = device.record, device.site.reconnected
+    if record.online is False:
+        return False
+    if reconnected is None or (record.heard is not None and record.heard >= reconnected):
+        return True
+    return record.online is None and date >= reconnected + RETURN_S
+
+
+def pause_probing(device: Device) -> None:
+    """After a command that it may not have heard. One that is not known to be offline most likely lacks energy."""
+    record = device.record
+    pause = record.probe_pause or 1
+    record.probe_pause = min(2 * pause, LAST_PROBE_SLOTS if record.online is False else FIRST_PROBE_SLOTS)
+    device.hold(Hold.MAY_BE_AWAY, device.site.logic.state.slot + pause)

@@ -1,0 +1,142 @@
+"""All that is known of one device. The same record outlives a reload and, in the state file, a restart.
+
+To keep one more fact, add a field with a default. A field's name is part of the stored format, so it is never renamed.
+"""
+
+from enum import StrEnum
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from gateway.beliefs.base import SavedBelief
+from gateway.policies.adaptive.belief import SavedLearning
+from gateway.timeline import Date, Seconds
+
+AnyBelief = SavedBelief | SavedLearning
+
+
+class Reading(Struct):
+    value: Any
+    time: float  # Unix time, as it is served
+    date: Date  # the same moment in run time, which gives the age
+    slot_start: Date  # of the slot that it counts as measured in, which gives the AoI
+
+
+class Battery(Struct):
+    """The latest battery reading."""
+
+    level: int  # in units, before the report's own was spent
+    charge: float | None  # as a share of full, which still holds if the battery's size is corrected
+    date: Date
+    reports_since: int = 0
+
+
+class Command(Struct):
+    """A request for a reading that no report has answered."""
+
+    slot_start: Date
+    grace: int  # further slots to wait, because it went out late in its own
+    could_be_heard: bool
+    is_open: bool = True
+
+
+class Rollback(Struct):
+    """The belief before the silences that a late report may yet explain."""
+
+    belief: AnyBelief
+    since: Date
+
+
+class Hold(StrEnum):
+    """Why a listening device is not commanded."""
+
+    AWAITING_UPDATE = "awaiting update"
+    IN_RESERVE = "in reserve"
+    MAY_BE_AWAY = "may be away"
+    AFTER_ERROR = "after an error"
+
+
+class Waking(Struct):
+    """The messages that a foreign device has sent together. They count as one report."""
+
+    last_message: Date
+    parts: set[str] = set()  # that its messages could have held: readings, and the battery
+    values: set[str] = set()  # the readings that they did hold
+    battery: float | None = None
+    sent: Date | None = None  # the start of the slot in which it counts as sent, once a value has come
+    first_value: Date | None = None
+    is_reported: bool = False
+
+
+class Unreadable(Struct):
+    """Why a device's messages give no reading."""
+
+    reason: str
+    last_message: str
+
+
+class Failure(Struct):
+    """An error of the gateway's own, in its work for this device."""
+
+    message: str
+    in_a_row: int = 1
+
+
+class DeviceRecord(Struct, omit_defaults=True):
+    # What it has said
+    readings: dict[str, Reading] = {}
+    battery: Battery | None = None
+    battery_counter: str | None = None  # while it stays the same, a battery reading is an old one
+    reported: Date | None = None  # the start of the slot of its latest report
+    renewed: Date | None = None  # see FleetState.renewed
+    heard: Date | None = None  # its latest sign of life
+    online: bool | None = None  # as last announced or shown
+    fingerprints: dict[str, int] = {}  # of the last message of each reading, to know it again
+    waking: Waking | None = None
+    unreadable: Unreadable | None = None
+
+    # What it has been told
+    sleep_s: Seconds | None = None  # the instruction in force
+    instructed: Date | None = None  # when a report was last answered with a sleep, or found to need none
+    last_command: bytes = b""  # kept only where the gateway hears its own command topic
+    downlinks: list[Date] = []  # those of the last day, where they are rationed
+    reports_since_downlink: int = 0
+    commands: list[Command] = []
+    unanswered_since: Date | None = None  # the first command after the latest report
+    holds: dict[Hold, Date] = {}  # each lasts until its date
+    probe_pause: int = 0  # the slots that will follow the next command, while it may be away
+
+    # What has been learned
+    belief: AnyBelief = msgspec.field(default_factory=SavedBelief)
+    belief_since: Date | None = None
+    battery_size: int | None = None  # the B that the belief counts in
+    rollback: Rollback | None = None
+    expected_gap_s: Seconds | None = None  # from its latest report to the next
+    lateness_s: tuple[Seconds, Seconds] = (0.0, 0.0)  # of its last two updates, after their commands
+    usual_parts: set[str] = set()  # of its last waking: a waking that has these is whole
+    last_stamp: float | None = None  # the time that its latest report gave,
+    last_lag_s: float = 0.0  # and how long after that time it came
+    is_clock_slow: bool = False
+    failure: Failure | None = None
+
+
+def _plain(value: Any) -> Any:
+    """An array is stored as the bytes of its doubles, and its owner gives it its shape again."""
+    if isinstance(value, np.ndarray):
+        return value.astype("<f8").tobytes()
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"a {type(value).__name__} cannot be stored")
+
+
+def _array(_declared: Any, stored: Any) -> Any:
+    array = np.frombuffer(stored, "<f8").copy()
+    if not np.isfinite(array).all():
+        raise ValueError("an array holds a number that is not finite")
+    return array
+
+
+pack_record = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+unpack_record = msgspec.msgpack.Decoder(DeviceRecord, dec_hook=_array).decode  # raises msgspec.DecodeError

@@ -1,0 +1,104 @@
+"""The gateway's devices by ID. Every start and every change of the config goes through here."""
+
+from collections.abc import Callable, Iterator
+
+from gateway.beliefs.base import SavedBelief
+from gateway.devices.device import Device, Site
+from gateway.devices.record import DeviceRecord, pack_record
+from gateway.foreign.directory import Directory
+from gateway.slot.logic import SlotLogic
+from gateway.timeline import Schedule
+from shared.logs import log
+
+
+class Registry:
+    """`records` also has those of devices that have been removed, so that one which comes back has lost nothing.
+
+    A device's object is made when it is first needed, since most of a large emulated fleet may never be.
+    """
+
+    def __init__(self, site: Site, directory: Directory) -> None:
+        self.site, self.directory = site, directory
+        self.records: dict[str, DeviceRecord] = {}
+        self.set_aside: list[tuple[str, bytes]] = []  # records that could not be used, until they have been stored
+        self._devices: dict[str, Device] = {}
+
+    def __iter__(self) -> Iterator[Device]:
+        """Those of which anything is known."""
+        return iter(self._devices.values())
+
+    def get(self, sensor_id: str) -> Device | None:
+        device = self._devices.get(sensor_id)
+        if device is None and sensor_id in self.site.logic.fleet.index:
+            return self._add(sensor_id)
+        return device
+
+    def __getitem__(self, sensor_id: str) -> Device:
+        return self._devices.get(sensor_id) or self._add(sensor_id)
+
+    def resume(self, records: dict[str, DeviceRecord]) -> None:
+        """At the start, with what was stored."""
+        self.records = records
+        for sensor_id in [name for name in records if name in self.site.logic.fleet.index]:
+            self._add(sensor_id)
+
+    def change_fleet(self, logic: SlotLogic, directory: Directory) -> list[Device]:
+        """Go on with another fleet, even within a slot. Returns the devices that it no longer has."""
+        self._take_snapshots()
+        earlier, self.site.logic, self.directory = self.site.logic, logic, directory
+        logic.state.slot = earlier.state.slot
+        removed = [device for device in self if device.id not in logic.fleet.index]
+        for device in removed:
+            self._remove(device)
+        self._seat_all()
+        for sensor_id in [name for name in self.records if name in logic.fleet.index and name not in self._devices]:
+            self._add(sensor_id)
+        logic.go_on_from(earlier)
+        return removed
+
+    def use_schedule(self, schedule: Schedule) -> None:
+        """Before the first slot, when nothing has happened since the records were read."""
+        self.site.schedule = schedule
+        self._seat_all()
+
+    def revise(self, edit: Callable[[DeviceRecord], None]) -> None:
+        self._take_snapshots()
+        for record in self.records.values():
+            edit(record)
+        self._seat_all()
+
+    def start_learning_anew(self, device: Device, cause: str) -> None:
+        """Its record goes aside as it is. The device keeps all but what was learned of its battery."""
+        record = device.record
+        log.warning("what was learned about %s is set aside, and learning starts anew: %s", device.id, cause)
+        self.set_aside.append((device.id, pack_record(record)))
+        record.belief, record.belief_since, record.rollback = SavedBelief(), None, None
+        self.site.logic.state.belief.restore(device.k, record.belief, self.site.logic.state.slot)
+        self.site.changed.add(device)
+
+    def _add(self, sensor_id: str) -> Device:
+        record = self.records.setdefault(sensor_id, DeviceRecord())
+        device = self._devices[sensor_id] = Device(self.site, sensor_id, record)
+        self._seat(device)
+        return device
+
+    def _remove(self, device: Device) -> None:
+        del self._devices[device.id]
+        for devices in (self.site.changed, self.site.awaiting, self.site.waking):
+            devices.discard(device)
+
+    def _take_snapshots(self) -> None:
+        for device in self:
+            device.snapshot()
+
+    def _seat_all(self) -> None:
+        for device in list(self):
+            self._seat(device)
+
+    def _seat(self, device: Device) -> None:
+        leader = self.directory.leaders.get(device.id)
+        device.dialect, device.leader = self.directory.dialects.get(device.id), self[leader] if leader else None
+        try:
+            device.seat()
+        except (ArithmeticError, LookupError, ValueError) as error:  # the types were right, and the values are not
+            self.start_learning_anew(device, repr(error))

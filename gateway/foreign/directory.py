@@ -1,0 +1,65 @@
+"""Which foreign devices a topic belongs to."""
+
+from collections import defaultdict
+
+from paho.mqtt.matcher import MQTTMatcher
+
+from gateway.foreign.dialect import Dialect
+from shared.model.fleet import Fleet
+from shared.wire.topic_rules import has_wildcard
+
+Recipient = tuple[str, frozenset[str]]  # a sensor's ID, and the parts that the topic brings it
+
+
+class Directory:
+    """`earlier` lends the dialects that have not changed, so that a reload compiles only those that have."""
+
+    def __init__(self, fleet: Fleet, earlier: "Directory | None" = None) -> None:
+        self.dialects: dict[str, Dialect] = {}
+        self._modes = {fleet.ids[k]: fleet.kind(k).mode for k, config in fleet.devices.items() if config.is_foreign}
+        self._recipients: dict[str, list[Recipient]] = {}
+        for name, mode in self._modes.items():
+            config, known = fleet.devices[fleet.index[name]], earlier and earlier.dialects.get(name)
+            is_unchanged = earlier and known and (known.config, earlier._modes[name]) == (config, mode)
+            self.dialects[name] = dialect = known if known and is_unchanged else Dialect(name, config, mode)
+            for topic, parts in dialect.topics().items():
+                self._recipients.setdefault(topic, []).append((name, parts))
+        self._wildcards = MQTTMatcher()  # type: ignore[no-untyped-call]
+        for topic in filter(has_wildcard, self._recipients):
+            self._wildcards[topic] = topic
+        self._command_topics = {dialect.config.command_topic for dialect in self.dialects.values()}
+        self.nodes = self._tables_of_one_node()
+        self.leaders = {name: leader for leader, *others in self.nodes for name in others}
+
+    @property
+    def subscriptions(self) -> list[str]:
+        return list(self._recipients)
+
+    def recipients(self, topic: str, *, is_own: bool) -> list[Recipient]:
+        """A wildcard never takes a command topic, or one that `is_own`: the gateway would read its own words."""
+        if not self._recipients:
+            return []
+        filters = [topic]
+        if not is_own and topic not in self._command_topics:
+            filters += self._wildcards.iter_match(topic)  # type: ignore[no-untyped-call]
+        parts_of: dict[str, frozenset[str]] = {}
+        for listed in filters:
+            for name, parts in self._recipients.get(listed, ()):
+                parts_of[name] = parts | parts_of.get(name, parts)
+        return sorted(parts_of.items(), key=lambda recipient: recipient[0] in self.leaders)
+
+    def hears(self, command_topic: str) -> bool:
+        """Whether some device reports on this very topic."""
+        return command_topic in self._recipients
+
+    def _tables_of_one_node(self) -> list[list[str]]:
+        """Tables that would send the very same command are one node's. The first that reads a battery leads them.
+
+        The topic alone does not tell: a bridge takes the commands for all its devices on one.
+        """
+        alike = defaultdict(list)
+        for name, dialect in self.dialects.items():
+            if dialect.sample_command:
+                alike[self._modes[name], dialect.sample_command[:2]].append(name)
+        nodes = [names for names in alike.values() if len(names) > 1]
+        return [sorted(names, key=lambda name: not self.dialects[name].config.has_battery) for names in nodes]

@@ -1,0 +1,183 @@
+"""The messages that a foreign device sends together become one report, which gets one instruction.
+
+Each value is served as soon as it comes. The report waits until the waking is *whole*: it has all the parts that the
+device's last one had, or has been given a moment for them.
+"""
+
+from gateway.devices import commands, presence
+from gateway.devices.device import Device
+from gateway.devices.guard import choose_sleep
+from gateway.devices.record import Waking
+from gateway.foreign.dialect import AVAILABILITY, Content
+from gateway.protocol.commander import Commander
+from gateway.protocol.context import Context
+from gateway.protocol.dating import is_possible
+from gateway.protocol.intake import Intake, is_repeat, mark_unreadable
+from gateway.timeline import Moment
+from shared.wire.codec import BadMessage
+
+AWAKE_S = 10.0  # messages this close together belong to one waking
+GATHER_S = 2.0  # after its first value, the wait for a waking's other parts; its device is waiting for the answer
+ECHO_S = 0.5  # the same payload again within this time is the same report, delivered twice
+
+
+def due_date(device: Device) -> float:
+    """When the waking under way is reported, whole or not."""
+    waking = device.record.waking
+    return waking.first_value + GATHER_S if waking and waking.first_value is not None else 0.0
+
+
+class Wakings:
+    def __init__(self, context: Context, intake: Intake, commander: Commander) -> None:
+        self._context, self._site = context, context.registry.site
+        self._intake, self._commander = intake, commander
+
+    def take(
+        self, device: Device, parts: frozenset[str], content: Content, payload: bytes, retained: bool, now: Moment
+    ) -> None:
+        """One message, on a topic that brings these parts."""
+        if content.available is not None:
+            presence.announced(device, content.available, now.date, is_retained=retained)
+            if not content.available:
+                commands.not_heard(device)
+        if content.values and retained:
+            self._take_retained(device, content, payload, now)
+        elif content.values and self._is_repeat(device, content, payload, now):
+            self._context.rejections.counts["repeated"] += 1
+        elif not retained and (content.values or content.battery is not None or content.available is None):
+            self._gather(device, parts - {AVAILABILITY}, content, now)
+        self._note_faults(device, parts, content, payload, now)
+
+    def report(self, device: Device, now: Moment) -> None:
+        """Count the waking under way as one report, and answer it."""
+        waking = device.record.waking
+        self._site.waking.discard(device)
+        if waking is None or waking.sent is None:
+            return
+        waking.is_reported, device.record.usual_parts = True, set(waking.parts)
+        gap = self._intake.report(device, device.slot_of(waking.sent), waking.battery, now, names_slot=False)
+        if device.kind.mode == "sleep" and not self._has_been_answered(device, now):
+            node = device.leader or device
+            self._commander.send_to_sleep(node, choose_sleep(node), gap, now)
+        self._intake.conclude(device, now)
+
+    def _gather(self, device: Device, parts: frozenset[str], content: Content, now: Moment) -> None:
+        battery = self._new_battery(device, content)
+        is_under_way = self._is_under_way(device, content, now)
+        if not (content.values or battery is not None or is_under_way):
+            return
+        waking = device.record.waking if is_under_way and device.record.waking else self._begin(device, now)
+        waking.last_message = now.date
+        waking.parts |= parts
+        if content.values:
+            self._store_values(device, waking, content, now)
+        had_battery = waking.battery is not None
+        if battery is not None:
+            waking.battery = battery
+        if waking.is_reported:
+            device.record.usual_parts |= parts
+            if battery is not None:
+                self._take_late_battery(device, battery, had_battery, now)
+        elif self._is_whole(device, waking, now):
+            self.report(device, now)
+        elif waking.values:
+            self._site.waking.add(device)
+        else:
+            self._gauge(device, battery, now)
+
+    def _is_under_way(self, device: Device, content: Content, now: Moment) -> bool:
+        """Whether a message belongs to the latest waking. A reading that comes again begins the next."""
+        waking = device.record.waking
+        if waking is None or now.date - waking.last_message > AWAKE_S or waking.values & content.values.keys():
+            return False
+        brings_battery_again = content.battery is not None and waking.battery is not None and not content.values
+        return not (waking.is_reported and brings_battery_again)
+
+    def _begin(self, device: Device, now: Moment) -> Waking:
+        if device in self._site.waking:
+            self.report(device, now)
+        device.record.waking = Waking(now.date)
+        return device.record.waking
+
+    def _store_values(self, device: Device, waking: Waking, content: Content, now: Moment) -> None:
+        sent, measured = self._intake.dates(device, None, content.time, now)
+        presence.heard(device, now.date)
+        for name, value in content.values.items():
+            device.measured(name, measured.reading(device, value))
+        if not waking.values:
+            waking.sent, waking.first_value = self._site.schedule.start_of(sent), now.date
+            self._context.counts.late_updates += measured.slot < self._site.logic.state.slot
+        waking.values |= content.values.keys()
+
+    def _is_whole(self, device: Device, waking: Waking, now: Moment) -> bool:
+        if not waking.values or device.dialect is None:
+            return False
+        if device.leader and device.kind.mode == "sleep":  # it gives its leader's own messages time to come
+            return self._has_been_answered(device, now)
+        possible = device.dialect.whole_waking()
+        return waking.parts >= (device.record.usual_parts & possible or possible)
+
+    def _has_been_answered(self, device: Device, now: Moment) -> bool:
+        """Whether another table of the same node has had the instruction for this waking."""
+        instructed = device.leader.record.instructed if device.leader else None
+        return instructed is not None and now.date - instructed <= AWAKE_S
+
+    def _take_late_battery(self, device: Device, reading: float, had_battery: bool, now: Moment) -> None:
+        """The instruction went without it. Only then does a waking get a second one, and only if the sleep changes."""
+        self._gauge(device, reading, now)
+        if device.kind.mode == "sleep" and not had_battery and not device.leader:
+            slots = choose_sleep(device)
+            if slots != device.sleep:
+                self._commander.send_to_sleep(device, slots, device.sleep, now)
+
+    def _gauge(self, device: Device, reading: float | None, now: Moment) -> None:
+        if battery := self._intake.battery_of(device, reading, now):
+            device.gauged(battery)
+
+    def _take_retained(self, device: Device, content: Content, payload: bytes, now: Moment) -> None:
+        """An old report that the broker kept. Its device is not awake, so it proves no life and gets no answer."""
+        if content.time is None or not is_possible(content.time, now):
+            self._intake.note(
+                device, BadMessage("retained", "a retained reading without a time may be of any age"), now
+            )
+            return
+        if self._is_repeat(device, content, payload, now):
+            self._context.rejections.counts["repeated"] += 1
+            return
+        sent, measured = self._intake.dates(device, None, content.time, now, is_retained=True)
+        for name, value in content.values.items():
+            device.measured(name, measured.reading(device, value))
+        if sent > device.slot_of(device.record.reported):
+            self._intake.report(device, sent, self._new_battery(device, content), now, names_slot=False, is_live=False)
+        self._intake.conclude(device, now)
+
+    def _is_repeat(self, device: Device, content: Content, payload: bytes, now: Moment) -> bool:
+        first = next(iter(content.values))
+        if content.counter or (content.time is not None and is_possible(content.time, now)):
+            return is_repeat(device, first, repr((content.time, content.counter, *content.values.values())).encode())
+        waking = device.record.waking
+        is_echo = waking is not None and now.date - waking.last_message < ECHO_S and first in waking.values
+        may_be_repeat = (is_echo or device.config.ignore_repeats) and device not in self._site.awaiting
+        return is_repeat(device, first, payload) and may_be_repeat
+
+    def _new_battery(self, device: Device, content: Content) -> float | None:
+        if content.battery_counter is None:
+            return content.battery
+        is_old = device.record.battery_counter == content.battery_counter
+        device.record.battery_counter = content.battery_counter
+        return None if is_old else content.battery
+
+    def _note_faults(
+        self, device: Device, parts: frozenset[str], content: Content, payload: bytes, now: Moment
+    ) -> None:
+        for name, number in content.invalid.items():
+            self._intake.note(device, BadMessage("invalid", f"its {name} of {number} is outside its valid range"), now)
+        could_hold_value = any(reading.name in parts for reading in device.config.readings)
+        if could_hold_value and not content.values and content.battery is None and content.available is None:
+            commands.not_heard(device)
+            if not device.record.readings:
+                mark_unreadable(device, "its messages hold no value that its template can find", payload)
+        for key, problem in content.failures.items():
+            failure = BadMessage("template_failed", f"the {key} of {device.id} failed: {problem}")
+            self._context.rejections.add_once(failure, f"{device.id}/{key}")
+            mark_unreadable(device, f"its {key} fails: {problem}", payload)

@@ -1,0 +1,35 @@
+"""Warnings at the start, about a config that works but should be written otherwise."""
+
+from dataclasses import asdict
+from typing import Any
+
+from gateway.foreign.directory import Directory
+from shared.config.device_config import READING_KEYS
+from shared.config.settings import Settings
+from shared.config.toml_text import sensor_toml
+from shared.logs import log
+
+MAX_SHOWN = 10  # nodes, and tables of one node
+
+
+def warn_of_shared_commands(directory: Directory, settings: Settings) -> None:
+    tables = {table["id"]: table for table in settings.groups} if directory.nodes else {}
+    for names in directory.nodes[:MAX_SHOWN]:
+        topic = directory.dialects[names[0]].config.command_topic
+        advice = "Give each device a command_topic of its own."
+        if names[0] in tables and len(names) <= MAX_SHOWN:
+            merged = sensor_toml(_merged(dict(tables[names[0]]), names, directory))
+            advice = f"If they are one device, write this table in their place:\n\n{merged}\n"
+        listed = ", ".join(names[:MAX_SHOWN])
+        log.warning("%s share the command topic %r, so %s decides for all. %s", listed, topic, names[0], advice)
+
+
+def _merged(table: dict[str, Any], names: list[str], directory: Directory) -> dict[str, Any]:
+    readings = []
+    for name in names:
+        config = directory.dialects[name].config
+        for reading in config.readings:
+            given = {key: value for key, value in asdict(reading).items() if value is not None}
+            readings.append(given if config.names_its_readings else given | {"name": name})
+    kept = {key: value for key, value in table.items() if key not in READING_KEYS or key == "state_topic"}
+    return kept | {"reading": readings}

@@ -1,0 +1,142 @@
+"""`freshgate listen`: run messages through a gateway, and show what it reads and would send. Nothing is sent."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gateway.foreign.dialect import Content
+from gateway.foreign.guess import guess_table, numbers_in, template_for
+from gateway.foreign.payloads import variables_of
+from gateway.protocol.wakings import GATHER_S
+from gateway.service.engine import Engine
+from gateway.service.setup import Setup
+from shared.config.toml_text import sensor_toml
+from shared.errors import BadInput
+from shared.wire.codec import BadMessage, decode
+from shared.wire.messages import Message
+from shared.wording import printable
+
+MAX_TOPICS = 200  # to make up a table for
+SHOWN_CHARACTERS, SHOWN_NUMBERS = 2000, 12
+Table = dict[str, Any]
+
+
+class DryRun:
+    """A gateway for one sensor that keeps no file and announces nothing, and whose messages are only looked at."""
+
+    def __init__(self, setup: Setup) -> None:
+        service = replace(setup.service, state=None, out=None, slots=None, lockstep=False)
+        views = replace(setup.views, http=None, publish_state=False, home_assistant=False)
+        self._engine = Engine(replace(setup, service=service, views=views), time.time(), None, None, is_strict=False)
+        self._engine.open()
+        self._device = self._engine.registry[self._engine.fleet.ids[0]]
+        self.subscriptions = setup.directory.subscriptions or [self._engine.topics.sensor(self._device.id, "update")]
+
+    def read(self, topic: str, payload: bytes, retained: bool) -> dict[str, Any]:
+        engine, device = self._engine, self._device
+        engine.set_time(time.time(), None)
+        engine.advance()
+        engine.core.context.rejections.counts.clear()
+        held, battery = dict(device.record.readings), device.record.battery
+        earlier = engine.take_messages()
+        engine.receive(topic, payload, retained)
+        reads, has_value = self._content(topic, payload), device.record.readings != held
+        if has_value and not device.config.names_its_readings and device.reading:
+            reads |= {"value": device.reading.value, "time": device.reading.time}
+        if (now := device.record.battery) and (has_value or now is not battery):
+            reads |= {"battery_percent": round(100 * (now.charge or 0), 1), "level": now.level}
+        messages = [*earlier, *engine.take_messages()]
+        sends = [self._shown(message) for message in messages if not self._is_routine(message)]
+        if device.kind.listens and device.dialect and has_value:
+            sends.append(self._shown(device.dialect.command(None)) | {"when": "a request needs it"})
+        unreadable, device.record.unreadable = device.record.unreadable, None
+        return {
+            "reads": reads,
+            "left_out": list(engine.core.context.rejections.counts),
+            "problem": unreadable and unreadable.reason,
+            "would_send": sends,
+            "waits_s": GATHER_S if device in engine.site.waking else None,
+        }
+
+    def _is_routine(self, message: Message) -> bool:
+        """Whether it is no answer to the device's message."""
+        topics = self._engine.topics
+        return message.topic in (topics.slot, topics.gateway_info) or self._device.kind.listens
+
+    def _content(self, topic: str, payload: bytes) -> dict[str, Any]:
+        """All that the templates find, even if the gateway then leaves it out."""
+        dialect, recipients = self._device.dialect, self._engine.registry.directory.recipients(topic, is_own=False)
+        try:
+            content = dialect.read(recipients[0][1], variables_of(payload)) if dialect and recipients else Content()
+        except BadMessage:
+            return {}
+        found = content.values | {"battery": content.battery, "available": content.available}
+        return {key: value for key, value in found.items() if value is not None}
+
+    def _shown(self, message: Message) -> dict[str, Any]:
+        text = message.payload.decode(errors="replace") if self._device.dialect else json.dumps(decode(message.payload))
+        return {"topic": message.topic, "payload": text, "retain": message.retain}
+
+
+@dataclass
+class Listening:
+    """Without a `configured` sensor, it makes up a table for each topic, and reads with that."""
+
+    setup_for: Callable[[Table], Setup]
+    configured: tuple[Table, DryRun] | None = None
+
+    def __post_init__(self) -> None:
+        self._runs: dict[str, DryRun] = {}
+
+    def hear(self, topic: str, payload: bytes, retained: bool) -> dict[str, Any]:
+        record: dict[str, Any] = {"topic": topic, "payload": payload.decode(errors="replace"), "retained": retained}
+        key = "" if self.configured else topic
+        if key not in self._runs and len(self._runs) < MAX_TOPICS:
+            try:
+                record |= self._start(key, payload)
+            except (BadMessage, BadInput) as error:
+                record["problem"] = str(error)
+        return record | (self._runs[key].read(topic, payload, retained) if key in self._runs else {})
+
+    def _start(self, topic: str, payload: bytes) -> dict[str, Any]:
+        if self.configured:
+            table, self._runs[topic] = self.configured
+            return {"table": sensor_toml(table)}
+        message = variables_of(payload)
+        table = guess_table(topic, message)
+        self._runs[topic] = DryRun(self.setup_for(table))
+        templates = [template_for(path) for path, _ in numbers_in(message.get("value_json")) if path]
+        return {
+            "table": sensor_toml(table),
+            "other_numbers": [text for text in templates if text not in table.values()],
+        }
+
+
+def in_words(record: dict[str, Any]) -> Iterator[str]:
+    retained = " (retained)" if record["retained"] else ""
+    yield printable(f"{record['topic']}{retained}  {record['payload'][:SHOWN_CHARACTERS]}")
+    reads = ", ".join(
+        f"{key.replace('_', ' ')} {json.dumps(value, ensure_ascii=False)}"
+        for key, value in record.get("reads", {}).items()
+        if key != "time"
+    )
+    yield printable(f"  reads       {reads or 'nothing'}")
+    if record.get("left_out"):
+        yield f"  leaves out  what is {', '.join(record['left_out']).replace('_', ' ')}"
+    if record.get("problem"):
+        yield printable(f"  problem     {record['problem']}")
+    for message in record.get("would_send", ()):
+        retained = " (retained)" if message["retain"] else ""
+        when = f", when {message['when']}" if "when" in message else ""
+        yield printable(f"  would send  {message['topic']}  {message['payload']}{retained}{when}")
+    if record.get("waits_s"):
+        yield f"  would wait  up to {record['waits_s']:g} s for the rest of this waking"
+    elif not record.get("would_send"):
+        yield "  would send  nothing"
+    if "table" in record:
+        yield f"\n{record['table']}"
+        for template in record.get("other_numbers", [])[:SHOWN_NUMBERS]:
+            yield f"# also in this message: {template}"
+        yield ""

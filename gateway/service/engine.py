@@ -1,0 +1,351 @@
+"""The whole gateway with no socket and no clock: the core, its state file, its traces and what it announces.
+
+Each call begins with `set_time`, and ends with `take_messages`, which stores what has changed before anything leaves.
+`freshgate.Gateway` is this for programs, and the daemon is a loop around it.
+"""
+
+import secrets
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+from gateway.devices.device import Site
+from gateway.devices.record import DeviceRecord
+from gateway.devices.registry import Registry
+from gateway.policies.adaptive.belief import LearnedBelief
+from gateway.policies.adaptive.forecast import Forecast
+from gateway.protocol.admission import Admission
+from gateway.protocol.barrier import Barrier
+from gateway.protocol.clock import Clock
+from gateway.protocol.context import Context
+from gateway.protocol.core import Core
+from gateway.protocol.forecasts import read_forecast
+from gateway.protocol.wakings import due_date
+from gateway.service.persistence import StateFile, slots_to_reserve
+from gateway.service.run_files import RunFiles
+from gateway.service.setup import Setup
+from gateway.timeline import Moment, Schedule, move_dates
+from gateway.views.announcer import Announcer
+from gateway.views.history import History
+from gateway.views.home_assistant import Discovery
+from gateway.views.view import Row, rows_of
+from shared.logs import log
+from shared.model.fleet import Fleet
+from shared.storage import run_folder
+from shared.wire.codec import BadMessage, encode
+from shared.wire.messages import VERSION, Message
+from shared.wire.topics import Topics
+
+MAX_CATCH_UP_SLOTS, MAX_CATCH_UP_ROWS = 1000, 100_000  # a longer stall leaves a gap in the trace
+
+
+class Engine:
+    """Making one reads the state file, and `open` begins the slots. In between it can only be looked at."""
+
+    def __init__(self, setup: Setup, wall: float, steady: float | None, boot: str | None, is_strict: bool) -> None:
+        self.setup, self.config, self.topics = setup, setup.service, Topics(setup.service.root)
+        self.host_figures: Callable[[], dict[str, Any]] = dict  # what only the caller can count
+        self.is_connected = True
+        self.is_open = False
+        with ExitStack() as on_failure:
+            self._state_file = StateFile(self.config.state) if self.config.state else None
+            if self._state_file:
+                on_failure.callback(self._state_file.close)
+            self._resume(wall, steady, boot, is_strict)
+            self._files = RunFiles(self.config.out, self.run) if self.config.out else None
+            on_failure.pop_all()
+        views = setup.views
+        discovery = Discovery(self.topics, views.discovery_prefix) if views.home_assistant else None
+        births = sorted({views.birth_topic, f"{views.discovery_prefix}/status"})
+        announcer = Announcer(self.registry, self.topics, discovery, births, views.announce_rate)
+        self.announcer = announcer if views.home_assistant or views.publish_state else None
+        self.history = History() if views.http is not None else None
+        self._published_forecast = Forecast()
+        self._first_slot_at = self._last_slot_at = 0.0
+
+    def _resume(self, wall: float, steady: float | None, boot: str | None, is_strict: bool) -> None:
+        config, logic = self.config, self.setup.logic
+        saved, records = (self._state_file.clock, self._state_file.records) if self._state_file else (None, {})
+        dates = [date for record in records.values() for date in (record.heard, record.belief_since) if date]
+        self._clock = Clock(wall, steady, boot, saved, max(dates, default=0.0))
+        self.run, self._is_resumed = saved.run if saved else secrets.token_hex(6), saved is not None
+        self.site = Site(logic, self._first_schedule())
+        self.site.ages_known_from = None if config.lockstep else self._clock.ages_known_from
+        self.registry = Registry(self.site, self.setup.directory)
+        self.registry.resume(records)
+        context = Context(self.registry, self.topics, self.run, config.lockstep)
+        barrier = Barrier(logic.fleet.ids, config.clients) if config.lockstep else None
+        self.core = Core(context, Admission(config.client_rate), barrier, self._status_page, is_strict)
+
+    def _first_schedule(self) -> Schedule:
+        schedule = self._clock.first_schedule(self.config.slot_length, self.config.lockstep)
+        self.setup.logic.state.slot = schedule.first - 1
+        return schedule
+
+    # Questions
+
+    @property
+    def now(self) -> Moment:
+        now = self._clock.now
+        return now._replace(date=self.site.schedule.start_of(self.slot)) if self.config.lockstep else now
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.site.logic.fleet
+
+    @property
+    def slot(self) -> int:
+        return self.site.logic.state.slot
+
+    @property
+    def slots_left(self) -> float:
+        return (self.config.slots or float("inf")) - self.site.logic.tally.counted_slots
+
+    @property
+    def seconds_to_wait(self) -> float:
+        """Until the next slot begins, or a waking must be answered."""
+        return min([self.site.schedule.start_of(self.slot + 1), *map(due_date, self.site.waking)]) - self.now.date
+
+    @property
+    def required_subscriptions(self) -> list[str]:
+        return [f"{self.topics.requests}+", self.topics.sensor("+", "update"), self.topics.sensor("+", "status")]
+
+    @property
+    def optional_subscriptions(self) -> list[str]:
+        """The gateway serves the other devices even if a broker refuses one of these."""
+        forecast = [self.topics.forecast] if self.site.logic.state.belief.learns else []
+        return [
+            *self.registry.directory.subscriptions,
+            *(self.announcer.subscriptions if self.announcer else ()),
+            *forecast,
+        ]
+
+    def rows(self, sensor_ids: list[str]) -> list[Row]:
+        """Of those that the gateway has."""
+        return rows_of([device for device in map(self.registry.get, sensor_ids) if device], self.now)
+
+    def figures(self) -> dict[str, Any]:
+        tally, context, seconds = self.site.logic.tally, self.core.context, self._last_slot_at - self._first_slot_at
+        return {
+            **tally.figures(),
+            "slots_per_second": tally.slots / seconds if seconds > 0 else None,
+            "slot": self.slot,
+            "run": self.run,
+            **self.setup.facts,
+            **vars(context.counts),
+            "rejected": dict(context.rejections.counts),
+            "lost_trace_rows": self._files.lost_rows if self._files else 0,
+            "failed_state_writes": self._state_file.failed_writes if self._state_file else 0,
+            "records_set_aside": self._state_file.set_aside_count if self._state_file else 0,
+            **self.host_figures(),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        batches = {"cost_by_batch": self.site.logic.tally.cost_by_batch()}
+        return run_folder.summary_of(self.setup.settings_record, self.figures() | batches)
+
+    def _status_page(self, offset: int, limit: int) -> dict[str, Any]:
+        rows = self.rows(self.fleet.ids[offset : offset + limit])
+        return self.figures() | {"connected": self.is_connected, "sensors": rows}
+
+    # Time
+
+    def open(self) -> None:
+        schedule = self._first_schedule()
+        if schedule != self.site.schedule:  # time has passed since the state file was read
+            self.registry.use_schedule(schedule)
+        self.is_open, self._first_slot_at = True, self.now.steady
+        if self._is_resumed:
+            unknown = "; the time away is uncertain, so cached values count as the oldest"
+            log.info(
+                "resumed run %s at slot %d%s", self.run, schedule.first, unknown if self.site.ages_known_from else ""
+            )
+            self.core.answers_may_be_lost()
+            self.site.reconnected = None if self.config.lockstep else self.now.date
+        self._checkpoint()
+        self._place_forecast()
+        if self._files:
+            self._files.write_summary(self.summary())
+            self._files.follow(self.site.logic.trace)
+        if self.announcer:
+            for name in sorted(self.registry.records.keys() - self.fleet.index.keys()):
+                self.announcer.clear_state(name)
+        self._introduce()
+
+    def set_time(self, wall: float, steady: float | None) -> None:
+        if (step_s := self._clock.read(wall, steady)) and not self.config.lockstep:
+            self._follow_clock_step(step_s)
+
+    def advance(self) -> int:
+        """Go on to the slot of the present time. Returns how many were passed over, in which nobody was commanded."""
+        present, passed = self.site.schedule.slot_at(self.now.date), 0
+        if self.site.waking:
+            self.core.report_wakings(self.now)
+        if present > self.slot:
+            self.end_slot()
+            passed = int(min(present - self.slot - 1, self.slots_left))
+            if passed:
+                self._pass_over(passed)
+            if self.slots_left > 0:
+                self.begin_slot()
+        return passed
+
+    def begin_slot(self) -> None:
+        if self._state_file and self._state_file.is_checkpoint_due(self.slot + 1, self.now.steady):
+            self._checkpoint()
+        now = self.now._replace(date=self.site.schedule.start_of(self.slot + 1)) if self.config.lockstep else self.now
+        self.core.begin_slot(now, may_command=self.is_connected or self.config.lockstep)
+
+    def end_slot(self, *, is_last: bool = False) -> None:
+        if self.core.requests.is_in_slot:
+            is_last = is_last or self.slots_left == 1
+            self.core.end_slot(self.now, is_last=is_last and not self.config.lockstep)
+            self._last_slot_at = self.now.steady
+
+    def _pass_over(self, slots: int) -> None:
+        if self._files and slots <= MAX_CATCH_UP_SLOTS and slots * len(self.fleet) <= MAX_CATCH_UP_ROWS:
+            for _ in range(slots):
+                self.core.trace_idle_slot()
+            slots = 0
+        self.core.pass_idle(slots, self.now)
+
+    def _follow_clock_step(self, step_s: float) -> None:
+        """What was timed by the clock while it was wrong moves with it. What came before the reboot gets older."""
+        rebooted = self._clock.reboot.date if self._clock.reboot else -float("inf")
+        longer_s = self._clock.correct_time_away(step_s)
+        log.warning("the clock was set %s by %.0f s", "forward" if step_s > 0 else "back", abs(step_s))
+        self.site.ages_known_from = self._clock.ages_known_from
+        self.registry.revise(partial(_follow_step, step_s=step_s, rebooted=rebooted, longer_s=longer_s))
+        for device in self.registry:
+            if longer_s and (device.record.belief_since or 0) >= rebooted:
+                self.site.logic.state.belief.see_lost_time(device.k, longer_s / self.config.slot_length)
+        self._place_forecast()
+        if self._state_file:
+            for name, record in self.registry.records.items():
+                self._state_file.put(name, record)
+            if self.is_open:
+                self._checkpoint()
+        self.site.changed.update(self.registry)
+
+    # Messages
+
+    def receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self.topics.forecast:
+            self._take_forecast(payload)
+        elif not (self.announcer and self.announcer.hear(topic, payload, retained)):
+            self.core.receive(topic, payload, retained, self.now)
+
+    def take_messages(self, *, may_repeat: bool = True) -> list[Message]:
+        """Those to publish. Unless it `may_repeat`, what has been announced before waits."""
+        now, context = self.now, self.core.context
+        self._store_changes()
+        if self._files:
+            self._files.flush_if_due(now.steady)
+        messages, context.outbox = context.outbox, []
+        if self.announcer and self.is_connected and self.is_open:
+            messages += self.announcer.step(now, may_repeat)
+        return messages
+
+    def lose_broker(self) -> None:
+        self.is_connected = False
+        if not self.config.lockstep:  # which waits for it
+            self.core.answers_may_be_lost()
+            self.core.requests.may_command = False
+
+    def find_broker(self) -> None:
+        self.is_connected = True
+        if self.is_open:
+            self.site.reconnected = None if self.config.lockstep else self.now.date
+            self._introduce()
+
+    def publish_info(self) -> None:
+        info = encode({"v": VERSION, "slot_length_s": self.config.slot_length}, as_json=True)
+        self.core.context.outbox.append(Message(self.topics.gateway_info, info, True))
+
+    def _introduce(self) -> None:
+        self.publish_info()
+        if self.announcer:
+            self.announcer.announce()
+
+    def _take_forecast(self, payload: bytes) -> None:
+        try:
+            if payload:
+                self._published_forecast.take(*read_forecast(payload))
+                self._place_forecast()
+        except BadMessage as error:
+            self.core.context.rejections.add(error, self.topics.forecast, self.now.steady)
+
+    def _place_forecast(self) -> None:
+        belief, schedule, now = self.site.logic.state.belief, self.site.schedule, self.now
+        if isinstance(belief, LearnedBelief) and not self.config.lockstep:
+            began = now.wall - (now.date - schedule.origin)
+            belief.forecast = self.setup.forecast.placed(
+                schedule.first, began, schedule.slot_length_s, self._published_forecast
+            )
+
+    # Changes and the end
+
+    def reload(self, setup: Setup) -> None:
+        """It takes effect at once, even within a slot."""
+        self._store_changes()
+        earlier, self.setup = self.fleet, setup
+        self.core.change_fleet(setup.logic, setup.directory)
+        self._place_forecast()
+        if self._files:
+            self._files.follow(setup.logic.trace)
+        if self.announcer:
+            self.announcer.see_change_from(earlier)
+        log.info("reloaded the config: serving %d sensor(s)", len(self.fleet))
+
+    def close(self) -> list[Message]:
+        """Returns the last messages to publish."""
+        messages = []
+        try:
+            if self.is_open:
+                self.is_open = False
+                self.core.answers_may_be_lost()
+                self.site.changed.update(self.site.awaiting)
+                self.end_slot(is_last=True)
+                self.core.requests.turn_away(self.now)
+                messages = self.take_messages()
+                self._checkpoint(is_final=True)
+                if self._files:
+                    self._files.close()
+                    self._files.write_summary(self.summary())
+        finally:
+            if self._state_file:
+                self._state_file.close()
+        return messages
+
+    def _store_changes(self) -> None:
+        changed, self.site.changed = self.site.changed, set()
+        if self.announcer:
+            self.announcer.see_news(sorted(changed, key=attrgetter("k")))
+        if self.history:
+            for device in changed:
+                self.history.add(device)
+        if state_file := self._state_file:
+            state_file.set_aside(self.registry.set_aside)
+            for device in changed:
+                self.core.containment.run(device, lambda each: state_file.put(each.id, each.snapshot()), device)
+            state_file.write(self.now.steady)
+        self.registry.set_aside.clear()
+
+    def _checkpoint(self, *, is_final: bool = False) -> None:
+        """Reserve the slot numbers up to well past the next checkpoint, and wait for the disk."""
+        if self._state_file:
+            config = self.config
+            reserved = self.slot + (0 if is_final else slots_to_reserve(config.slot_length, config.lockstep))
+            self._state_file.checkpoint(
+                self._clock.save(self.run, self.site.schedule, config.lockstep, self.slot, reserved)
+            )
+
+
+def _follow_step(record: DeviceRecord, step_s: float, rebooted: float, longer_s: float) -> None:
+    for reading in record.readings.values():
+        if reading.date >= rebooted:
+            reading.time += step_s
+    if longer_s:
+        move_dates(record, lambda date: date - longer_s if date < rebooted else date)

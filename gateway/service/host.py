@@ -1,0 +1,168 @@
+"""The engine joined to the world: the machine's clocks, the broker, the reloads and the HTTP server."""
+
+import secrets
+import time
+from collections import deque
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+from gateway.protocol.admission import MAX_PENDING
+from gateway.protocol.claim import RootClaim
+from gateway.service.clock import boot_id, steady_time
+from gateway.service.engine import Engine
+from gateway.service.reloader import Reloader
+from gateway.service.setup import Setup
+from shared.logs import log
+from shared.model.statistics import Durations
+from shared.mqtt.access import access_of
+from shared.mqtt.link import DOWN, UP, Link
+from shared.mqtt.session import Event
+from shared.wire.codec import BadMessage
+from shared.wire.messages import ONLINE, Message
+
+if TYPE_CHECKING:
+    from gateway.service.live.server import LiveServer
+
+GREET_S = 30.0  # two gateways may also meet when a split cluster heals
+FIRST_FLUSH, FLUSH_EVERY = 20, 500  # messages: in a large burst, the commands must not wait for the replies
+SERVING_POLL_S = 0.002  # while the HTTP server has work for the gateway's thread
+MISSED_SHARE = 0.75  # a slot that begins so far into its time counts as missed
+READING_S = 0.05  # a message that is read this soon after its slot's end was there before it
+
+
+class Host:
+    """Whoever paces the slots calls `open`, and then `pump`, `send` and `do_upkeep` in turn."""
+
+    def __init__(self, setup: Setup, reloader: Reloader, cleanup: ExitStack) -> None:
+        access = access_of(setup.access)
+        self.engine = engine = Engine(setup, time.time(), steady_time(), boot_id(), is_strict=False)
+        cleanup.callback(engine.close)
+        engine.host_figures, engine.is_connected = self._figures, False
+        self._reloader, self._cleanup, self._topics = reloader, cleanup, engine.topics
+        self._claim = RootClaim(engine.config.root, secrets.token_hex(8), time.time())
+        self.rival_suspected = False
+        self._missed_slots, self._lateness = 0, Durations()
+        self._before_opening: deque[Event] = deque(maxlen=MAX_PENDING + 3 * len(engine.fleet))
+        self._greet_at = 0.0
+        self._follows_old_states = engine.announcer is not None
+        required = [*engine.required_subscriptions, self._topics.gateway_status, self._topics.claim]
+        status, optional = [self._topics.gateway_status], engine.optional_subscriptions
+        self.link = cleanup.enter_context(Link(access, required, engine.config.connect_timeout, status, optional))
+        self._server: LiveServer | None = None
+        if setup.views.http is not None:
+            from gateway.service.live import server
+
+            self._server = server.LiveServer(setup.views, engine)
+            cleanup.callback(self._server.stop)
+
+    def open(self) -> None:
+        """The root is ours: begin the slots, and go online."""
+        engine = self.engine
+        self.read_clocks()
+        self._claim.serving = True
+        engine.open()
+        self._cleanup.callback(lambda: self._publish(engine.close()))
+        self.link.announce()
+        policy = engine.setup.facts["policy"]
+        log.info("serving %d sensor(s) under %s/ with the %s policy", len(engine.fleet), engine.config.root, policy)
+        while self._before_opening:
+            engine.receive(*self._before_opening.popleft())
+
+    def read_clocks(self) -> None:
+        self.engine.set_time(time.time(), steady_time())
+
+    def advance(self) -> None:
+        """Go on to the present slot, and count how late it began."""
+        engine, slot, schedule = self.engine, self.engine.slot, self.engine.site.schedule
+        if schedule.slot_at(engine.now.date) > slot + 1:  # held up, so answers may be waiting unread
+            engine.core.answers_may_be_lost()
+        passed = engine.advance()
+        if engine.slot > slot + passed and self.link.ready:
+            late_s = engine.now.date - schedule.start_of(engine.slot)
+            self._lateness.add(late_s)
+            self._missed_slots += passed + (late_s >= MISSED_SHARE * schedule.slot_length_s)
+
+    def pump(self, timeout: float) -> float:
+        """Wait for messages, hand them to the engine and send what it answers. Returns the steady time."""
+        is_serving = self._server is not None and self._server.mailbox.serve()
+        events = self.link.poll(min(timeout, SERVING_POLL_S) if is_serving else timeout)
+        self.read_clocks()
+        if events:
+            self._hear_all(events)
+        if self.engine.is_open:
+            self.send()
+        return self.engine.now.steady
+
+    def send(self) -> None:
+        self._publish(self.engine.take_messages(may_repeat=self.link.is_drained))
+
+    def do_upkeep(self) -> None:
+        """Whatever can wait until the messages have left."""
+        engine, link = self.engine, self.link
+        link.flush()
+        self._reloader.start_if_wanted(engine.setup)
+        if setup := self._reloader.take():
+            engine.reload(setup)
+        has_old_states = self._follows_old_states and engine.announcer and not engine.announcer.awaits_old_states
+        if setup or has_old_states:
+            self._follows_old_states = self._follows_old_states and not has_old_states
+            link.follow(engine.optional_subscriptions)
+        if link.ready and engine.now.steady >= self._greet_at:
+            self._greet()
+            if not link.retains:  # a client that came since has had no other way to learn this
+                engine.publish_info()
+
+    def _publish(self, messages: list[Message]) -> None:
+        if self._server:
+            messages = self._server.requests.take_replies(messages)
+        for count, message in enumerate(messages):
+            self.link.publish(*message)
+            if count % FLUSH_EVERY == FIRST_FLUSH:
+                self.link.flush()
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "missed_slots": self._missed_slots,
+            "jitter_ms": self._lateness.milliseconds(),
+            "dropped_messages": self.link.dropped,
+            "reloads": self._reloader.done,
+            "failed_reloads": self._reloader.refused,
+        }
+
+    def _greet(self) -> None:
+        self._greet_at = self.engine.now.steady + GREET_S
+        self.link.publish(self._topics.claim, self._claim.greeting())
+
+    def _hear_all(self, events: list[Event]) -> None:
+        engine = self.engine
+        if engine.is_open and not engine.config.lockstep:
+            slot_end = engine.site.schedule.start_of(engine.slot + 1)
+            if engine.now.date - slot_end > min(READING_S, engine.config.slot_length):
+                self.advance()
+        for event in events:
+            self._hear(*event)
+
+    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == UP:
+            self._greet()
+            self.engine.find_broker()
+        elif topic == DOWN:
+            self.engine.lose_broker()
+        elif topic == self._topics.gateway_status:
+            self.rival_suspected = payload == ONLINE
+            if self._claim.serving and payload != ONLINE and not retained:  # the will of a predecessor or a rival
+                self.link.announce()
+        elif topic == self._topics.claim:
+            self._hear_claim(payload, retained)
+        elif self.engine.is_open:
+            self.engine.receive(topic, payload, retained)
+        else:
+            self._before_opening.append((topic, payload, retained))
+
+    def _hear_claim(self, payload: bytes, retained: bool) -> None:
+        now = self.engine.now.steady
+        try:
+            if not retained and (answer := self._claim.hear(payload, now)):
+                self.link.publish(self._topics.claim, answer)
+        except BadMessage as error:
+            self.engine.core.context.rejections.add(error, self._topics.claim, now)

@@ -1,0 +1,38 @@
+"""How the HTTP server's threads reach the gateway: they leave work for its one thread, so its state needs no lock."""
+
+import queue
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+TURN_S = 0.005  # of such work, before the gateway's thread goes back to its messages
+BUSY_S = 0.05  # a thread that has just asked will most likely ask again within this
+PATIENCE_S = 30.0
+
+
+class Mailbox:
+    def __init__(self) -> None:
+        self._work: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        self.served_at = time.monotonic()
+        self._busy_until = 0.0
+
+    def call(self, work: Callable[[], Result]) -> Result:
+        """From another thread. Raises TimeoutError if the gateway has stalled."""
+        future: Future[Result] = Future()
+        self._work.put((work, future))
+        return future.result(PATIENCE_S)
+
+    def serve(self) -> bool:
+        """From the gateway's thread. Returns whether more work is likely soon."""
+        self.served_at = now = time.monotonic()
+        while not self._work.empty() and now < self.served_at + TURN_S:
+            work, future = self._work.get()
+            try:
+                future.set_result(work())
+            except Exception as error:  # it belongs to the thread that asked
+                future.set_exception(error)
+            now = time.monotonic()
+            self._busy_until = now + BUSY_S
+        return now < self._busy_until

@@ -1,0 +1,91 @@
+"""What the HTTP server needs to know of the whole fleet, fetched from the gateway's thread a little at a time."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gateway.service.engine import Engine
+from gateway.service.live.mailbox import Mailbox
+from gateway.views.diagnosis import Problem, problem_of
+from gateway.views.view import Row, belief_bars
+from shared.model.arrays import Ints
+from shared.model.fleet import Fleet
+
+ROWS_AT_ONCE, PROBLEMS_AT_ONCE = 50, 1000  # each takes the gateway's thread a few milliseconds
+KEPT_S = 0.25  # a survey serves for so long,
+KEPT_TIMES = 3  # or for so many times as long as it took
+_URGENCY = {problem: place for place, problem in enumerate([*Problem, None])}
+
+
+@dataclass(frozen=True)
+class Survey:
+    fleet: Fleet
+    figures: dict[str, Any]
+    aoi: Ints
+    problems: list[Problem | None]
+
+    def problem_counts(self) -> dict[str, int]:
+        counts = Counter(self.problems)
+        return {problem.value: counts[problem] for problem in Problem}
+
+    def select(self, containing: str, order: str) -> list[str]:
+        """The sensors whose ID or name contains the text: in the fleet's order, or by "aoi" or "attention"."""
+        ids, text = self.fleet.ids, containing.lower()
+        found = np.arange(len(ids))
+        if text:
+            names = {k: config.name for k, config in self.fleet.devices.items() if config.name}
+            found = np.flatnonzero([text in f"{name}\n{names.get(k, '')}".lower() for k, name in enumerate(ids)])
+        if order in ("aoi", "attention"):
+            keys = -self.aoi if order == "aoi" else np.array([_URGENCY[problem] for problem in self.problems])
+            found = found[np.argsort(keys[found], kind="stable")]
+        return [ids[k] for k in found.tolist()]
+
+
+class Surveyor:
+    def __init__(self, engine: Engine, mailbox: Mailbox) -> None:
+        self._engine, self._mailbox = engine, mailbox
+        self._one_at_a_time = threading.Lock()  # among the server's threads, which then share the result
+        self._survey: Survey | None = None
+        self._kept_until = 0.0
+
+    def survey(self) -> Survey:
+        with self._one_at_a_time:
+            began = time.monotonic()
+            if self._survey is None or began >= self._kept_until:
+                survey = self._mailbox.call(self._begin_survey)
+                began = time.monotonic()
+                for some in _batches(survey.fleet.ids, PROBLEMS_AT_ONCE):
+                    survey.problems.extend(self._mailbox.call(partial(self._problems, some)))
+                self._survey, ended = survey, time.monotonic()
+                self._kept_until = ended + max(KEPT_S, KEPT_TIMES * (ended - began))
+            return self._survey
+
+    def rows(self, ids: list[str], *, with_belief: bool = False, with_history: bool = False) -> Iterator[list[Row]]:
+        for some in _batches(ids, ROWS_AT_ONCE):
+            yield self._mailbox.call(partial(self._rows, some, with_belief, with_history))
+
+    def _begin_survey(self) -> Survey:
+        engine, state = self._engine, self._engine.site.logic.state
+        return Survey(engine.fleet, engine.figures() | {"connected": engine.is_connected}, state.aoi(state.slot), [])
+
+    def _problems(self, ids: list[str]) -> list[Problem | None]:
+        return [problem_of(device) if device else None for device in map(self._engine.registry.get, ids)]
+
+    def _rows(self, ids: list[str], with_belief: bool, with_history: bool) -> list[Row]:
+        rows, history = self._engine.rows(ids), self._engine.history
+        for row in rows:
+            if with_belief:
+                row["belief"] = belief_bars(self._engine.registry[row["id"]])
+            if with_history and history:
+                row["history"] = history.of(row["id"])
+        return rows
+
+
+def _batches(ids: list[str], size: int) -> Iterator[list[str]]:
+    return (ids[start : start + size] for start in range(0, len(ids), size))

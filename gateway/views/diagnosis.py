@@ -1,0 +1,96 @@
+"""Whether a device needs its owner's attention, and why."""
+
+from enum import StrEnum
+
+from gateway.devices.device import Device
+from gateway.protocol.intake import slow_clock_warning
+from shared.wording import spell
+
+OVERDUE_GAPS, OVERDUE_SLOTS = 2, 2  # one report may be lost, and the next a little late
+FLAT_SHARE = 0.05
+SMALL_BATTERY = 9  # in a larger one, a percentage or a voltage is level 1 only at the end of its scale
+
+
+class Problem(StrEnum):
+    """In the order in which they are shown. Where several apply, the first is given."""
+
+    UNREADABLE = "unreadable"
+    OFFLINE = "offline"
+    OVERDUE = "overdue"
+    FLAT = "flat"
+    ERROR = "error"
+    NEVER_HEARD = "never heard"
+
+
+UNAVAILABLE = (Problem.UNREADABLE, Problem.OFFLINE, Problem.OVERDUE)
+
+
+def expected_gap_s(device: Device) -> float | None:
+    """From its latest report to the next."""
+    return (device.leader or device).record.expected_gap_s
+
+
+def problem_of(device: Device) -> Problem | None:
+    record = device.record
+    if record.unreadable:
+        return Problem.UNREADABLE
+    is_overdue = _is_overdue(device)
+    has_left = is_overdue and record.heard is not None  # offline is normal while asleep
+    if record.online is False and (device.kind.listens or has_left):
+        return Problem.OFFLINE
+    if is_overdue:
+        return Problem.OVERDUE
+    if _is_flat(device):
+        return Problem.FLAT
+    if record.failure:
+        return Problem.ERROR
+    return None if record.readings else Problem.NEVER_HEARD
+
+
+def reason_for(problem: Problem | None, device: Device) -> str | None:
+    """In a sentence."""
+    record = device.record
+    if problem is Problem.UNREADABLE and record.unreadable:
+        return f"Unreadable: {record.unreadable.reason}."
+    if problem is Problem.OVERDUE:
+        silent = spell(device.site.schedule.seconds_in(_silent_slots(device)), 2)
+        if device.kind.listens:
+            return f"Overdue: it has answered no command for {silent}. Its battery may be flat."
+        return f"Overdue: it last reported {silent} ago. Its battery may be flat, or it may be out of range."
+    if problem is Problem.ERROR and record.failure:
+        return f"Error: Freshgate failed in its work for this device, and spares its battery. {record.failure.message}"
+    if problem is Problem.NEVER_HEARD:
+        topic = device.config.readings[0].state_topic
+        return f"Never heard: nothing has come on {topic}." if topic else "Never heard."
+    if problem is Problem.OFFLINE:
+        return "Offline: it has left the broker."
+    return "Flat: its battery is nearly empty." if problem is Problem.FLAT else None
+
+
+def warnings_for(device: Device) -> list[str]:
+    """What its owner should mend, although the device works."""
+    warnings = [slow_clock_warning(device)] if device.record.is_clock_slow else []
+    if device.leader:
+        warnings.append(f"It takes the same commands as {device.leader.id}. The log shows one table for both.")
+    return warnings
+
+
+def _silent_slots(device: Device) -> int:
+    since = device.record.unanswered_since if device.kind.listens else device.record.reported
+    return 0 if since is None else device.site.logic.state.slot - device.slot_of(since)
+
+
+def _is_overdue(device: Device) -> bool:
+    kind = device.kind
+    if device.record.reported is None:
+        return False
+    if kind.listens:
+        return _silent_slots(device) > kind.model.max_aoi
+    gap = device.site.schedule.slots_in(expected_gap_s(device) or 0) or max(kind.interval or (kind.longest_sleep,))
+    return _silent_slots(device) > OVERDUE_GAPS * gap + OVERDUE_SLOTS
+
+
+def _is_flat(device: Device) -> bool:
+    model, level = device.kind.model, device.level
+    is_at_scales_end = level == 1 and device.kind.battery_scale != "units" and model.battery > SMALL_BATTERY
+    return is_at_scales_end or 0 < level <= max(model.reserve, FLAT_SHARE * model.battery)

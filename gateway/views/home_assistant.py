@@ -1,0 +1,106 @@
+"""Home Assistant's MQTT discovery: each sensor is a device with its readings, an age and a battery."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+from gateway.devices.device import Device
+from shared.model.device import PLAIN_READING, DeviceConfig, ReadingConfig
+from shared.model.fleet import Kind
+from shared.parsing import ID_PATTERN
+from shared.wire.messages import VERSION, Message
+from shared.wire.topics import Topics
+
+CLIENT = "home-assistant"
+METERS = ("energy", "gas", "water")  # device classes that count up
+WITHOUT_STATISTICS = ("date", "enum", "timestamp", "monetary", "volume")  # these take no state class "measurement"
+UNIT_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "lx": "illuminance", "V": "voltage"}
+MEASURED = {"state_class": "measurement"}
+Entity = dict[str, Any]
+
+
+class Discovery:
+    def __init__(self, topics: Topics, prefix: str) -> None:
+        self._topics, self._prefix, self._node = topics, prefix, _as_id(topics.root)
+        self.own_configs = f"{prefix}/+/{self._node}/+/config"  # the broker replays these, removed entities' too
+        self._own_config = re.compile(re.escape(self.own_configs).replace(r"\+", "[^/]+"))
+
+    def is_own_config(self, topic: str) -> bool:
+        return self._own_config.fullmatch(topic) is not None
+
+    def sensor_of(self, config: bytes) -> str | None:
+        """The sensor whose entity a config announces, if it is one that a gateway on this root wrote."""
+        try:
+            identifier = json.loads(config)["device"]["identifiers"][0]
+            name: str = identifier.removeprefix(self._identifier(""))
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            return None
+        return name if name != identifier and ID_PATTERN.fullmatch(name) else None
+
+    def config_topics(self, sensor_id: str, kind: Kind, config: DeviceConfig) -> list[str]:
+        return [self._topic(sensor_id, key) for key in self._entities(sensor_id, kind, config, frozenset())]
+
+    def configs(self, device: Device, numeric: frozenset[str]) -> list[Message]:
+        """`numeric` are the readings whose values are known to be numbers."""
+        identifier = self._identifier(device.id)
+        described = {"identifiers": [identifier], "name": device.config.name or device.id, "manufacturer": "Freshgate"}
+        messages = []
+        for key, entity in self._entities(device.id, device.kind, device.config, numeric).items():
+            entity |= {"unique_id": f"{identifier}_{key}", "device": described, "origin": {"name": "Freshgate"}}
+            messages.append(Message(self._topic(device.id, key), json.dumps(entity).encode(), True))
+        return messages
+
+    def _entities(self, sensor_id: str, kind: Kind, config: DeviceConfig, numeric: frozenset[str]) -> dict[str, Entity]:
+        """What the device itself has said goes unavailable with it. The rest does only with the gateway."""
+        state_topic, gateway_status = self._topics.sensor(sensor_id, "state"), self._topics.gateway_status
+        is_alive = {"topic": state_topic, "value_template": "{{ 'online' if value_json.available else 'offline' }}"}
+        with_device = {"availability": [{"topic": gateway_status}, is_alive], "availability_mode": "all"}
+        with_gateway = {"availability_topic": gateway_status}
+
+        def shown(name: str, path: str, **more: Any) -> Entity:
+            return {"name": name, "state_topic": state_topic, "value_template": f"{{{{ value_json.{path} }}}}", **more}
+
+        entities = {}
+        for reading in config.readings:
+            key, name, path = "value", "Value", "value"
+            if reading.name != PLAIN_READING or reading is not config.readings[0]:
+                key, name = f"reading_{_as_id(reading.name)}", reading.name[0].upper() + reading.name[1:]
+                path = f"readings[{reading.name!a}].value"
+            entities[key] = shown(name, path, **_classes(reading, reading.name in numeric), **with_device)
+        entities["age"] = shown(
+            "Age", "age", device_class="duration", unit_of_measurement="s", **MEASURED, **with_gateway
+        )
+        battery = "Estimated battery" if kind.listens and not config.is_foreign else "Battery"
+        entities["battery"] = shown(
+            battery, "battery", device_class="battery", unit_of_measurement="%", **MEASURED, **with_device
+        )
+        if kind.listens:
+            request = json.dumps({"v": VERSION, "id": "refresh", "sensor": sensor_id})
+            button = {"name": "Refresh", "command_topic": self._topics.requests + CLIENT, "payload_press": request}
+            entities["refresh"] = button | with_gateway
+        else:
+            entities["next_report"] = shown("Next report", "next_report", device_class="timestamp", **with_gateway)
+        return entities
+
+    def _identifier(self, sensor_id: str) -> str:
+        return f"freshgate_{self._node}_{sensor_id}"
+
+    def _topic(self, sensor_id: str, key: str) -> str:
+        return f"{self._prefix}/{'button' if key == 'refresh' else 'sensor'}/{self._node}/{sensor_id}_{key}/config"
+
+
+def _as_id(text: str) -> str:
+    """In the characters that a discovery topic may hold, and still different for each text."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", text)
+    return plain if plain == text else f"{plain}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+
+
+def _classes(reading: ReadingConfig, is_numeric: bool) -> dict[str, str]:
+    """Home Assistant keeps statistics of an entity that has a state class, and refuses text for one."""
+    device_class = reading.device_class or UNIT_CLASSES.get(reading.unit or "")
+    state_class = reading.state_class
+    if not state_class and (reading.unit or is_numeric) and device_class not in WITHOUT_STATISTICS:
+        state_class = "total_increasing" if device_class in METERS else "measurement"
+    classes = {"unit_of_measurement": reading.unit, "device_class": device_class, "state_class": state_class}
+    return {key: value for key, value in classes.items() if value}

@@ -1,0 +1,28 @@
+"""Each sensor's reading as retained JSON, for consumers that make no requests."""
+
+import json
+from datetime import UTC, datetime
+from typing import Any
+
+from gateway.views.diagnosis import UNAVAILABLE
+from gateway.views.view import Row
+
+MAX_STATE_CHARACTERS = 255  # Home Assistant's limit
+
+
+def state_of(row: Row, for_home_assistant: bool) -> bytes:
+    percent, next_report, readings = row["battery_percent"], row["next_report"], row["readings"]
+    if for_home_assistant:
+        readings = {name: reading | {"value": _as_state(reading["value"])} for name, reading in readings.items()}
+    values = [reading["value"] for reading in readings.values()]
+    state: dict[str, Any] = {"value": values[0], "time": row["time"], "age": row["age"]}
+    state["battery"] = None if percent is None else round(percent)
+    state["next_report"] = next_report and datetime.fromtimestamp(next_report, UTC).isoformat(timespec="seconds")
+    state["available"] = any(value is not None for value in values) and row["problem"] not in UNAVAILABLE
+    return json.dumps(state | {"problem": row["problem"], "sleep_s": row["sleep_s"], "readings": readings}).encode()
+
+
+def _as_state(value: Any) -> Any:
+    if isinstance(value, int | float | None):
+        return value
+    return (value if isinstance(value, str) else json.dumps(value))[:MAX_STATE_CHARACTERS]

@@ -1,0 +1,85 @@
+"""A device as people and plain consumers see it: the record of GET /sensor/ID."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gateway.devices.device import Device
+from gateway.devices.record import Reading
+from gateway.protocol.requests import readings_of
+from gateway.timeline import Moment
+from gateway.views.diagnosis import expected_gap_s, problem_of, reason_for, warnings_for
+
+MAX_BELIEF_BARS = 257  # the belief of a larger battery is shown over this many equal ranges of levels
+Row = dict[str, Any]
+
+
+def rows_of(devices: Sequence[Device], now: Moment) -> list[Row]:
+    """Several at once, since the beliefs are in arrays."""
+    if not devices:
+        return []
+    state, sensors = devices[0].site.logic.state, np.array([device.k for device in devices])
+    levels = state.belief.reserve[sensors] + state.belief.mean_and_spread(sensors, state.slot + 1)[0]
+    empty = state.belief.p_empty(sensors, state.slot + 1)
+    beliefs = zip(levels.round(3).tolist(), empty.round(4).tolist(), strict=True)
+    return [_row(device, *belief, now) for device, belief in zip(devices, beliefs, strict=True)]
+
+
+def belief_bars(device: Device) -> list[float]:
+    state = device.site.logic.state
+    bars: list[float] = state.belief.coarse_law(device.k, state.slot + 1, MAX_BELIEF_BARS).round(4).tolist()
+    return bars
+
+
+def _row(device: Device, expected_level: float, p_empty: float, now: Moment) -> Row:
+    state, record, held, problem = device.site.logic.state, device.record, device.reading, problem_of(device)
+    level, charge = _battery(device, expected_level)
+    return {
+        "id": device.id,
+        "name": device.config.name or device.id,
+        "mode": device.kind.mode,
+        "value": held and held.value,
+        "unit": device.config.readings[0].unit,
+        "time": held and held.time,
+        "age": held and _age_s(device, held, now),
+        "readings": readings_of(device),
+        "updated_slot": held and state.measured.item(device.k),
+        "aoi": state.aoi_of(device.k, state.slot),
+        "battery": level,
+        "capacity": device.kind.model.battery,
+        "battery_percent": None if charge is None else round(100 * charge, 1),
+        "p_empty": p_empty,
+        "online": record.online,
+        "sleep_s": (device.leader or device).record.sleep_s if device.kind.mode == "sleep" else None,
+        "next_report": _next_report(device, now),
+        "problem": problem and problem.value,
+        "reason": reason_for(problem, device),
+        "warnings": warnings_for(device),
+        "last_message": record.unreadable and record.unreadable.last_message,
+    }
+
+
+def _battery(device: Device, expected_level: float) -> tuple[float, float | None]:
+    """The level and the share of full. Foreign devices and sleepers report often, and their word beats an estimate."""
+    if device.kind.listens and not device.dialect:
+        return expected_level, expected_level / device.kind.model.battery
+    battery = device.record.battery
+    return (battery.level, battery.charge) if battery else (expected_level, None)
+
+
+def _age_s(device: Device, reading: Reading, now: Moment) -> float:
+    age_s = max(now.date - reading.date, 0)
+    if device.is_of_unknown_age(reading):
+        age_s = max(age_s, device.site.schedule.seconds_in(device.kind.model.max_aoi))
+    return round(age_s, 3)
+
+
+def _next_report(device: Device, now: Moment) -> float | None:
+    """From the report's own moment where that is known, which is finer than its slot's start."""
+    reported, gap_s, held = device.record.reported, expected_gap_s(device), device.reading
+    if reported is None or not gap_s or device.kind.listens:
+        return None
+    if held and held.slot_start == reported:
+        reported = held.date
+    return round(now.wall + reported + gap_s - now.date, 2)

@@ -1,0 +1,69 @@
+"""From a [[sensor]] table to what is said of its device: topics filled in, and one config for each reading."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from shared.errors import BadInput
+from shared.model.device import DeviceConfig, ReadingConfig
+from shared.wire.topic_rules import check_topic
+
+Table = Mapping[str, Any]
+OWN_KEYS = tuple(item.name for item in fields(DeviceConfig) if item.name != "readings")
+READING_KEYS = tuple(item.name for item in fields(ReadingConfig) if item.name != "name")
+INHERITED_KEYS = ("state_topic", "value_template")  # a listed reading has the device's, unless it gives its own
+DEVICE_KEYS = frozenset({*OWN_KEYS, *READING_KEYS, "reading"})
+FIND_THE_FIELD = "{{ value_json | find(field) }}"
+
+
+def is_foreign(table: Table) -> bool:
+    return any(part.get("state_topic") for part in (table, *table.get("reading", ())))
+
+
+def device_config(sensor_id: str, table: Table) -> DeviceConfig:
+    keys = _given(table, OWN_KEYS)
+    address = keys["address"] = keys.get("address", sensor_id).replace("{id}", sensor_id)
+    readings = [_listed_reading(listed, table) for listed in table.get("reading", ())] or [_given(table, READING_KEYS)]
+    if not is_foreign(table):
+        stray = [key for key in (*keys, *readings[0]) if key.endswith(("_topic", "_template"))]
+        if stray or table.get("reading"):
+            raise BadInput(f"{stray[0] if stray else 'a reading'} needs a state_topic, on which the device reports")
+    elif lacking := [reading["name"] for reading in readings if "state_topic" not in reading]:
+        raise BadInput(f"the reading {lacking[0]!r} needs a state_topic, or the sensor one for all its readings")
+    is_state_topic_read = any(reading.get("state_topic") == table.get("state_topic") for reading in readings)
+    if "battery_template" in keys and table.get("state_topic") and not is_state_topic_read:
+        keys.setdefault("battery_topic", table["state_topic"])
+    _fill_topics(keys, sensor_id, address, readings[0].get("field"))
+    for reading in readings:
+        _fill_topics(reading, sensor_id, address, reading.get("field"))
+    return DeviceConfig(tuple(ReadingConfig(**reading) for reading in readings), **keys)
+
+
+def _given(table: Table, keys: tuple[str, ...]) -> dict[str, Any]:
+    """An empty text switches a preset's key off."""
+    return {key: table[key] for key in keys if table.get(key) not in (None, "")}
+
+
+def _listed_reading(listed: Table, table: Table) -> dict[str, Any]:
+    """Its field is its name, unless it says otherwise."""
+    reading = _given({"field": listed["name"]} | _given(table, INHERITED_KEYS) | dict(listed), ("name", *READING_KEYS))
+    has_own_topic = "state_topic" in listed or "{field}" in reading.get("state_topic", "")
+    if "value_template" not in reading and not has_own_topic:
+        reading["value_template"] = FIND_THE_FIELD
+    return reading
+
+
+def _fill_topics(keys: dict[str, Any], sensor_id: str, address: str, field: str | None) -> None:
+    """In a topic, {id}, {address} and {field} stand for the sensor's own, and {address[0]} for its first level."""
+    fillings = {"{id}": sensor_id, "{address}": address, "{field}": field or ""}
+    fillings |= {f"{{address[{level}]}}": part for level, part in enumerate(address.split("/"))}
+    for key in [key for key in keys if key.endswith("_topic")]:
+        written = topic = keys[key]
+        if "{field}" in topic and not field:
+            raise BadInput(f"{key} = {written!r} needs a field")
+        for placeholder, filling in fillings.items():
+            topic = topic.replace(placeholder, filling)
+        if "{address[" in topic:
+            raise BadInput(f"the address {address!r} has too few parts for {key} = {written!r}")
+        check_topic(key, topic)
+        keys[key] = topic
