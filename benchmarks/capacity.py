@@ -1,11 +1,16 @@
-"""One gateway with 10,000 sensors on mosquitto: python -m benchmarks.capacity [endurance|ceiling|foreign|adaptive]"""
+"""One gateway with 10,000 sensors on mosquitto.
+
+python -m benchmarks.capacity [endurance|ceiling|foreign|adaptive|reload]
+"""
 
 import json
+import signal
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import msgpack
@@ -13,7 +18,8 @@ import psutil
 
 from benchmarks.common import command, echo_service, megabytes_of, result_of, run_parts, started, wait_until_online
 from benchmarks.load import Load, publication
-from testbed.running.broker import Broker
+from testbed.running.broker import Broker, claim_port
+from tests.support.web import fetch
 
 FLEET = ("--sensors", 10_000, "--harvest-rate", ",".join(str(n / 100) for n in range(1, 11)), "--battery", 3)
 CLIENTS = 100
@@ -118,5 +124,35 @@ def adaptive() -> None:
     _serve_sleepers('slot_length = "1min"\npolicy = "adaptive"\nwatch = true', rate=150, seconds=240)
 
 
+def _table_for_each(first_size: int) -> str:
+    keys = 'device = "tasmota"\nmode = "sleep"\nbattery_template = "{{ value_json.Battery }}"\n'
+    keys += 'battery_scale = "percent"'
+    sizes = enumerate([first_size, *[1000] * 9999], 1)
+    tables = [f'[[sensor]]\nid = "node-{number}"\nbattery = {size}\n{keys}' for number, size in sizes]
+    return "\n".join(['policy = "adaptive"\nmax_aoi = 256\nstate = "state.db"\nhttp = {port}', *tables])
+
+
+def reload() -> None:
+    """Every sleeper has reported. Then one gets another battery size, while 200 report in each second."""
+    port = claim_port()
+    with tempfile.TemporaryDirectory() as folder, Broker() as broker:
+        path = Path(folder, "site.toml")
+        path.write_text(_table_for_each(1000).replace("{port}", str(port)))
+        with started(command("gateway", "--config", path, "--broker", broker.url, "--json")) as gateway:
+            wait_until_online(broker.port, "freshgate/gateway/status")
+            with Load(broker.port, "cmnd/+/DeepSleepTime") as load, ThreadPoolExecutor() as background:
+                load.send(_tasmota_report, 500, 20, grace_s=2)
+                background.submit(load.send, _tasmota_report, 200, 15)
+                path.write_text(_table_for_each(2000).replace("{port}", str(port)))
+                began = time.monotonic()
+                gateway.send_signal(signal.SIGHUP)
+                while json.loads(fetch(f"http://127.0.0.1:{port}/sensor/node-1")[1])["capacity"] != 2000:
+                    time.sleep(0.05)
+                seconds = time.monotonic() - began
+            gateway.terminate()
+            served = result_of(gateway)
+    print(f"in force after {seconds:.1f} s; {served['missed_slots']} slots missed; jitter in ms {served['jitter_ms']}")
+
+
 if __name__ == "__main__":
-    run_parts((endurance, ceiling, foreign, adaptive), sys.argv[1:])
+    run_parts((endurance, ceiling, foreign, adaptive, reload), sys.argv[1:])
