@@ -35,6 +35,9 @@ def test_the_readme_leads_to_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
-def test_the_python_page_runs(capsys):
-    exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())), {})
-    assert capsys.readouterr().out.startswith("7.626709")
+@pytest.mark.parametrize(
+    ("page", "printed"), [("python.md", "7.626709"), ("library.md", "300.0 {'Temperature': {'value': 4.2")]
+)
+def test_a_python_page_runs(capsys, page, printed):
+    exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / page).read_text())), {})
+    assert f"\n{printed}" in f"\n{capsys.readouterr().out}"
