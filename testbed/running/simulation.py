@@ -6,15 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gateway.devices.device import Site
-from gateway.devices.guard import choose_sleep
-from gateway.devices.record import Battery
-from gateway.devices.registry import Registry
-from gateway.foreign.directory import Directory
 from gateway.slot.assembly import assemble
-from gateway.timeline import Schedule
 from sensor_node.batteries import batteries_of
 from sensor_node.timers import Timers
 from shared.errors import RunFailed
@@ -26,6 +20,9 @@ from testbed.running.bounds import ExactBatteryPolicy, lower_bound
 from testbed.running.scenario import Scenario
 from testbed.running.theory import caveat, theory
 from testbed.showing.progress import Progress
+
+if TYPE_CHECKING:
+    from testbed.running.sleepers import Sleepers
 
 STRETCH_ROWS, SLOW_STRETCH_ROWS = 8192, 512  # between two looks at the progress and for a stop
 DAYS_A_MONTH = 365 / 12
@@ -51,10 +48,10 @@ class Simulation:
         self._aoi_by_month: list[float] = []
 
     @cached_property
-    def _registry(self) -> Registry:
-        """For the sensors that do not listen. All speak Freshgate's own protocol here."""
-        site = Site(self.logic, Schedule(1, 0.0, self.scenario.settings.slot_length))
-        return Registry(site, Directory(replace(self.logic.fleet, devices={})))
+    def _sleepers(self) -> "Sleepers":
+        from testbed.running.sleepers import Sleepers  # here, so that the paper's sensor starts without the records
+
+        return Sleepers(self.logic, self.scenario.settings.slot_length)
 
     def advance(self, first: int, end: int) -> None:
         """Run the slots from `first` up to, but not including, `end`."""
@@ -71,14 +68,8 @@ class Simulation:
             observe(step(slot, commanded))
 
     def take_report(self, k: int, level: int, slot: int) -> None:
-        logic = self.logic
-        device = self._registry[logic.fleet.ids[k]]
-        logic.state.measured[k] = logic.state.renewed[k] = slot
-        logic.events.levels[device.id] = level
-        device.reported(slot, Battery(level, None, device.site.schedule.start_of(slot)))
-        if self._timers and device.kind.mode == "sleep":
-            slots = choose_sleep(device)
-            device.told_to_sleep(slots)
+        slots = self._sleepers.take_report(k, level, slot)
+        if self._timers and slots:
             self._timers.instruct(k, slots, slot)
 
     def run(self, progress: Progress | None = None, stop: Stop | None = None) -> dict[str, Any]:

@@ -1,0 +1,31 @@
+"""The gateway's side of a simulation's sensors that do not listen. Each has a record, as in a running gateway."""
+
+from dataclasses import replace
+
+from gateway.devices.device import Site
+from gateway.devices.guard import choose_sleep
+from gateway.devices.record import Battery
+from gateway.devices.registry import Registry
+from gateway.foreign.directory import Directory
+from gateway.slot.logic import SlotLogic
+from gateway.timeline import Schedule
+
+
+class Sleepers:
+    def __init__(self, logic: SlotLogic, slot_length_s: float) -> None:
+        self._logic, self._schedule = logic, Schedule(1, 0.0, slot_length_s)
+        own_protocol = Directory(replace(logic.fleet, devices={}))
+        self._registry = Registry(Site(logic, self._schedule), own_protocol)
+
+    def take_report(self, k: int, level: int, slot: int) -> int | None:
+        """Returns the slots that it is told to sleep, or None if it pushes."""
+        logic = self._logic
+        device = self._registry[logic.fleet.ids[k]]
+        logic.state.measured[k] = logic.state.renewed[k] = slot
+        logic.events.levels[device.id] = level
+        device.reported(slot, Battery(level, None, self._schedule.start_of(slot)))
+        if device.kind.mode != "sleep":
+            return None
+        slots = choose_sleep(device)
+        device.told_to_sleep(slots)
+        return slots
