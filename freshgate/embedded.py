@@ -75,6 +75,8 @@ class Gateway:
         self, topic: str, payload: bytes | str, now: float, retained: bool = False, *, steady: float | None = None
     ) -> list[Message]:
         """Advance, take one message, and return what to publish. `retained` is for one that the broker had kept."""
+        if not isinstance(payload, bytes | bytearray | str):
+            raise BadInput(f"a payload must be bytes or text, not {type(payload).__name__}")
         self._go_to(now, steady)
         self._engine.receive(topic, payload.encode() if isinstance(payload, str) else bytes(payload), retained)
         return self._engine.take_messages()
@@ -92,15 +94,14 @@ class Gateway:
         return engine.figures() | {"connected": engine.is_connected, "sensors": engine.rows(engine.fleet.ids)}
 
     def reload(self, config: Config = None, **settings: Any) -> list[Message]:
-        """Go on at once with this config and these keywords or, given neither, with the last ones read again.
+        """Read the config again, or another one, and go on with it at once. Keywords are added to the earlier ones.
 
         Raises BadInput for a mistake, or a change that needs a restart, and then nothing has changed.
         """
         self._check_open()
-        source = (config, settings) if config or settings else self._source
-        fixed = {name: value for name, value in self._source[1].items() if name in self._engine.setup.fixed_settings}
-        self._engine.reload(_setup(source[0], fixed | source[1], self._engine.setup))
-        self._source = (source[0], fixed | source[1])
+        source = (config or self._source[0], self._source[1] | settings)
+        self._engine.reload(_setup(*source, self._engine.setup))
+        self._source = source
         return self._engine.take_messages()
 
     def disconnected(self) -> None:

@@ -71,7 +71,7 @@ def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
         age = f"AoI {reading.aoi} slot{'s' * (reading.aoi != 1)}, measured {time.time() - reading.time:.1f} s ago"
         click.echo(f"{reading.sensor}: {json.dumps(reading.value, ensure_ascii=False)} ({source}, {age})")
     if not as_json:
-        for line in reading_lines(reading.readings):
+        for line in reading_lines(reading.readings, time.time()):
             click.echo(line)
 
 

@@ -17,18 +17,20 @@ def status_lines(sensors: list[Row], now: float) -> Iterator[str]:
     for row in sorted(sensors, key=lambda row: not row.get("problem")):
         age = "-" if row.get("age") is None else spell(row["age"], 2)
         yield printable(line.format(row["id"], row["aoi"], age, _battery(row), _next_report(row, now), _value(row)))
-        yield from reading_lines(row.get("readings", {}))
+        yield from reading_lines(row.get("readings", {}), now)
         for sentence in filter(None, [row.get("reason"), *row.get("warnings", ())]):
             yield printable(f"  ! {sentence}")
         if row.get("last_message"):
             yield printable(f"    Last message: {row['last_message']}")
 
 
-def reading_lines(readings: dict[str, Row]) -> Iterator[str]:
+def reading_lines(readings: dict[str, Row], now: float) -> Iterator[str]:
     """Of a device that has several."""
-    if len(readings) > 1:
-        for name, reading in readings.items():
-            yield printable(f"  {name}: {'no value yet' if reading.get('value') is None else _value(reading)}")
+    for name, reading in readings.items() if len(readings) > 1 else ():
+        if reading.get("time") is None:
+            yield printable(f"  {name}: no value yet")
+        else:
+            yield printable(f"  {name}: {_value(reading)}, {spell(max(now - reading['time'], 0), 2)} ago")
 
 
 def _value(reading: Row) -> str:

@@ -111,7 +111,7 @@ def number_range(value: Any) -> tuple[float, float]:
 def label(value: Any) -> str:
     """A short name that people read."""
     if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_LABEL or not value.isprintable():
-        raise ValueError(f"must be one line of 1 to {MAX_LABEL} characters, not {str(value)[:80]!r}")
+        raise ValueError(f"must be 1 to {MAX_LABEL} characters, all of them visible, not {str(value)[:80]!r}")
     return value.strip()
 
 

@@ -14,7 +14,7 @@ from gateway.slot.logic import SlotLogic
 from gateway.slot.state import NEVER
 from gateway.timeline import Schedule
 from shared.model.battery_scale import level_at
-from shared.model.device import PLAIN_DEVICE, PLAIN_READING
+from shared.model.device import PLAIN_DEVICE
 from shared.model.parameters import NO_LEVEL
 
 GAP_MEMORY = 0.8  # what is left, at each report, of the longest gap that a pushing device has had
@@ -86,6 +86,7 @@ class Device:
             return False
         self.record.readings[name] = reading
         self.record.unreadable = None
+        self.record.misses.pop(name, None)
         if name == self.config.readings[0].name:
             self.site.logic.state.measured[self.k] = self.slot_of(reading.slot_start)
         self.site.changed.add(self)
@@ -195,8 +196,6 @@ class Device:
     def _fit_record_to_config(self) -> None:
         """If the battery's size has changed, a percentage or a voltage keeps its share, and a count its units."""
         record, size = self.record, self.kind.model.battery
-        if self.reading is None and PLAIN_READING in record.readings:  # its table has come to list its readings
-            record.readings[self.config.readings[0].name] = record.readings.pop(PLAIN_READING)
         is_counted = self.kind.battery_scale == "units"
         if battery := record.battery:
             if is_counted or battery.charge is None:

@@ -63,7 +63,8 @@ class Waking(Struct):
 
     last_message: Date
     parts: set[str] = set()  # that its messages could have held: readings, and the battery
-    values: set[str] = set()  # the readings that they did hold
+    values: set[str] = set()  # the readings that they did hold,
+    invalid: set[str] = set()  # and those of them that were left out
     battery: float | None = None
     sent: Date | None = None  # the start of the slot in which it counts as sent, once a value has come
     first_value: Date | None = None
@@ -95,6 +96,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     online: bool | None = None  # as last announced or shown
     fingerprints: dict[str, int] = {}  # of the last message of each reading, to know it again
     waking: Waking | None = None
+    misses: dict[str, int] = {}  # for a reading, the wakings in a row that should have held it
     unreadable: Unreadable | None = None
 
     # What it has been told

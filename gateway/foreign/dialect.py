@@ -39,6 +39,11 @@ class Content:
     available: bool | None = None
     failures: dict[str, str] = field(default_factory=dict)  # what went wrong, by the template's key
 
+    @property
+    def answered(self) -> set[str]:
+        """The readings for which it has anything. Even a number that is left out shows that the device is awake."""
+        return self.values.keys() | self.invalid.keys()
+
 
 class Dialect:
     """Making one compiles the device's templates, so it raises BadInput for a mistake in any."""

@@ -1,6 +1,7 @@
 """Run time, from the clocks that the gateway is given, through restarts and through steps of the wall clock."""
 
 import math
+from numbers import Real
 
 from msgspec import Struct
 
@@ -129,5 +130,5 @@ def _ages_known_from(reboot: Reboot | None) -> float | None:
 
 
 def _check(wall: float, steady: float | None) -> None:
-    if not abs(wall) + abs(steady or 0) < 100 * MAX_AWAY_S:
+    if not (isinstance(wall, float | Real) and abs(wall) + abs(steady or 0) < 100 * MAX_AWAY_S):
         raise BadInput(f"the time must be in seconds, not {wall!r}")

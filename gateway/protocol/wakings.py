@@ -44,7 +44,7 @@ class Wakings:
             self._take_retained(device, content, payload, now)
         elif content.values and self._is_repeat(device, content, payload, now):
             self._context.rejections.counts["repeated"] += 1
-        elif not retained and (content.values or content.battery is not None or content.available is None):
+        elif not retained and (content.answered or content.battery is not None or content.available is None):
             self._gather(device, parts - {AVAILABILITY}, content, now)
         self._note_faults(device, parts, content, payload, now)
 
@@ -64,12 +64,12 @@ class Wakings:
     def _gather(self, device: Device, parts: frozenset[str], content: Content, now: Moment) -> None:
         battery = self._new_battery(device, content)
         is_under_way = self._is_under_way(device, content, now)
-        if not (content.values or battery is not None or is_under_way):
+        if not (content.answered or battery is not None or is_under_way):
             return
         waking = device.record.waking if is_under_way and device.record.waking else self._begin(device, now)
         waking.last_message = now.date
         waking.parts |= parts
-        if content.values:
+        if content.answered:
             self._store_values(device, waking, content, now)
         had_battery = waking.battery is not None
         if battery is not None:
@@ -88,16 +88,27 @@ class Wakings:
     def _is_under_way(self, device: Device, content: Content, now: Moment) -> bool:
         """Whether a message belongs to the latest waking. A reading that comes again begins the next."""
         waking = device.record.waking
-        if waking is None or now.date - waking.last_message > AWAKE_S or waking.values & content.values.keys():
+        if waking is None or now.date - waking.last_message > AWAKE_S or waking.values & content.answered:
             return False
-        brings_battery_again = content.battery is not None and waking.battery is not None and not content.values
+        brings_battery_again = content.battery is not None and waking.battery is not None and not content.answered
         return not (waking.is_reported and brings_battery_again)
 
     def _begin(self, device: Device, now: Moment) -> Waking:
         if device in self._site.waking:
             self.report(device, now)
+        self._count_misses(device)
         device.record.waking = Waking(now.date)
         return device.record.waking
+
+    def _count_misses(self, device: Device) -> None:
+        """Of the waking that has ended. A reading on its own topic may have its own pace, once it has come."""
+        record, waking = device.record, device.record.waking
+        if waking is None or waking.first_value is None:
+            return
+        for name in (reading.name for reading in device.config.readings):
+            held = record.readings.get(name)
+            if held is None or (name in waking.parts and (name not in waking.values or name in waking.invalid)):
+                record.misses[name] = record.misses.get(name, 0) + 1
 
     def _store_values(self, device: Device, waking: Waking, content: Content, now: Moment) -> None:
         sent, measured = self._intake.dates(device, None, content.time, now)
@@ -107,7 +118,8 @@ class Wakings:
         if not waking.values:
             waking.sent, waking.first_value = self._site.schedule.start_of(sent), now.date
             self._context.counts.late_updates += measured.slot < self._site.logic.state.slot
-        waking.values |= content.values.keys()
+        waking.values |= content.answered
+        waking.invalid |= content.invalid.keys()
 
     def _is_whole(self, device: Device, waking: Waking, now: Moment) -> bool:
         if not waking.values or device.dialect is None:
@@ -173,7 +185,7 @@ class Wakings:
         for name, number in content.invalid.items():
             self._intake.note(device, BadMessage("invalid", f"its {name} of {number} is outside its valid range"), now)
         could_hold_value = any(reading.name in parts for reading in device.config.readings)
-        if could_hold_value and not content.values and content.battery is None and content.available is None:
+        if could_hold_value and not content.answered and content.battery is None and content.available is None:
             commands.not_heard(device)
             if not device.record.readings:
                 mark_unreadable(device, "its messages hold no value that its template can find", payload)

@@ -19,9 +19,13 @@ def warn_of_shared_commands(directory: Directory, settings: Settings) -> None:
         advice = "Give each device a command_topic of its own."
         if names[0] in tables and len(names) <= MAX_SHOWN:
             merged = sensor_toml(_merged(dict(tables[names[0]]), names, directory))
-            advice = f"If they are one device, write this table in their place:\n\n{merged}\n"
+            advice = "If they are one device, write this table in their place, and name the readings as you like. "
+            advice += f"Home Assistant then gets new entities for them.\n\n{merged}\n"
         listed = ", ".join(names[:MAX_SHOWN])
-        log.warning("%s share the command topic %r, so %s decides for all. %s", listed, topic, names[0], advice)
+        cause = (
+            f"{listed} share the command topic {topic!r}, so the battery and the limits of {names[0]} decide for all"
+        )
+        log.warning("%s. %s", cause, advice)
 
 
 def _merged(table: dict[str, Any], names: list[str], directory: Directory) -> dict[str, Any]:

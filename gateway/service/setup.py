@@ -59,11 +59,6 @@ class Setup:
     facts: dict[str, Any]  # the figures that no slot changes
     settings_record: dict[str, Any]
 
-    @property
-    def fixed_settings(self) -> set[str]:
-        """The names of those that no reload can change."""
-        return {*vars(self.service), *vars(self.views), *vars(self.access)}
-
     def check_reload(self, new: "Setup") -> None:
         pairs = ((self.service, new.service), (self.views, new.views), (self.access, new.access))
         changed = [

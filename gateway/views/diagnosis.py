@@ -7,6 +7,7 @@ from gateway.protocol.intake import slow_clock_warning
 from shared.wording import spell
 
 OVERDUE_GAPS, OVERDUE_SLOTS = 2, 2  # one report may be lost, and the next a little late
+MISSES_TO_NAME = 3  # a probe may fail once or twice, and a device may send its readings in turns
 FLAT_SHARE = 0.05
 SMALL_BATTERY = 9  # in a larger one, a percentage or a voltage is level 1 only at the end of its scale
 
@@ -67,9 +68,18 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
     return "Flat: its battery is nearly empty." if problem is Problem.FLAT else None
 
 
+def missing_readings(device: Device) -> list[str]:
+    """Those that its reports have come without."""
+    misses = device.record.misses
+    return [reading.name for reading in device.config.readings if misses.get(reading.name, 0) >= MISSES_TO_NAME]
+
+
 def warnings_for(device: Device) -> list[str]:
     """What its owner should mend, although the device works."""
     warnings = [slow_clock_warning(device)] if device.record.is_clock_slow else []
+    for name in missing_readings(device):
+        cause = "its probe" if name in device.record.readings else "its field or its template"
+        warnings.append(f"Its reports come with no valid {name}. Check {cause}.")
     if device.leader:
         warnings.append(f"It takes the same commands as {device.leader.id}. The log shows one table for both.")
     return warnings

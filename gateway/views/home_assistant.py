@@ -54,26 +54,32 @@ class Discovery:
     def _entities(self, sensor_id: str, kind: Kind, config: DeviceConfig, numeric: frozenset[str]) -> dict[str, Entity]:
         """What the device itself has said goes unavailable with it. The rest does only with the gateway."""
         state_topic, gateway_status = self._topics.sensor(sensor_id, "state"), self._topics.gateway_status
-        is_alive = {"topic": state_topic, "value_template": "{{ 'online' if value_json.available else 'offline' }}"}
-        with_device = {"availability": [{"topic": gateway_status}, is_alive], "availability_mode": "all"}
         with_gateway = {"availability_topic": gateway_status}
+
+        def with_device(condition: str = "value_json.available") -> Entity:
+            is_alive = {"topic": state_topic, "value_template": f"{{{{ 'online' if {condition} else 'offline' }}}}"}
+            return {"availability": [{"topic": gateway_status}, is_alive], "availability_mode": "all"}
 
         def shown(name: str, path: str, **more: Any) -> Entity:
             return {"name": name, "state_topic": state_topic, "value_template": f"{{{{ value_json.{path} }}}}", **more}
 
         entities = {}
         for reading in config.readings:
-            key, name, path = "value", "Value", "value"
+            key, name, path, availability = "value", "Value", "value", with_device()
             if reading.name != PLAIN_READING or reading is not config.readings[0]:
-                key, name = f"reading_{_as_id(reading.name)}", reading.name[0].upper() + reading.name[1:]
+                key, name = (
+                    f"reading_{_as_id(reading.name)}",
+                    (reading.name[0].upper() + reading.name[1:]).replace("_", " "),
+                )
                 path = f"readings[{reading.name!a}].value"
-            entities[key] = shown(name, path, **_classes(reading, reading.name in numeric), **with_device)
+                availability = with_device(f"value_json.available and {reading.name!a} not in value_json.missing")
+            entities[key] = shown(name, path, **_classes(reading, reading.name in numeric), **availability)
         entities["age"] = shown(
             "Age", "age", device_class="duration", unit_of_measurement="s", **MEASURED, **with_gateway
         )
         battery = "Estimated battery" if kind.listens and not config.is_foreign else "Battery"
         entities["battery"] = shown(
-            battery, "battery", device_class="battery", unit_of_measurement="%", **MEASURED, **with_device
+            battery, "battery", device_class="battery", unit_of_measurement="%", **MEASURED, **with_device()
         )
         if kind.listens:
             request = json.dumps({"v": VERSION, "id": "refresh", "sensor": sensor_id})

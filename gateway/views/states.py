@@ -14,12 +14,13 @@ def state_of(row: Row, for_home_assistant: bool) -> bytes:
     percent, next_report, readings = row["battery_percent"], row["next_report"], row["readings"]
     if for_home_assistant:
         readings = {name: reading | {"value": _as_state(reading["value"])} for name, reading in readings.items()}
-    values = [reading["value"] for reading in readings.values()]
-    state: dict[str, Any] = {"value": values[0], "time": row["time"], "age": row["age"]}
+    state: dict[str, Any] = {"value": next(iter(readings.values()))["value"], "time": row["time"], "age": row["age"]}
     state["battery"] = None if percent is None else round(percent)
     state["next_report"] = next_report and datetime.fromtimestamp(next_report, UTC).isoformat(timespec="seconds")
-    state["available"] = any(value is not None for value in values) and row["problem"] not in UNAVAILABLE
-    return json.dumps(state | {"problem": row["problem"], "sleep_s": row["sleep_s"], "readings": readings}).encode()
+    has_value = any(reading["value"] is not None and name not in row["missing"] for name, reading in readings.items())
+    state["available"] = has_value and row["problem"] not in UNAVAILABLE
+    state |= {key: row[key] for key in ("problem", "sleep_s", "missing")}
+    return json.dumps(state | {"readings": readings}).encode()
 
 
 def _as_state(value: Any) -> Any:

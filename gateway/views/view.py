@@ -9,7 +9,7 @@ from gateway.devices.device import Device
 from gateway.devices.record import Reading
 from gateway.protocol.requests import readings_of
 from gateway.timeline import Moment
-from gateway.views.diagnosis import expected_gap_s, problem_of, reason_for, warnings_for
+from gateway.views.diagnosis import expected_gap_s, missing_readings, problem_of, reason_for, warnings_for
 
 MAX_BELIEF_BARS = 257  # the belief of a larger battery is shown over this many equal ranges of levels
 Row = dict[str, Any]
@@ -44,6 +44,7 @@ def _row(device: Device, expected_level: float, p_empty: float, now: Moment) -> 
         "time": held and held.time,
         "age": held and _age_s(device, held, now),
         "readings": readings_of(device),
+        "missing": missing_readings(device),
         "updated_slot": held and state.measured.item(device.k),
         "aoi": state.aoi_of(device.k, state.slot),
         "battery": level,

@@ -48,7 +48,9 @@ def read_keys(
         elif name not in parsers:
             near = difflib.get_close_matches(name, parsers, n=1, cutoff=0.55)
             hint = f"; did you mean {near[0]!r}?" if near else ""
-            if name in PARSERS:
+            if name == "reading":
+                hint = "; write [[sensor.reading]], below its [[sensor]]"
+            elif name in PARSERS:
                 hint = "; it belongs at the top of the file, above every [table]"
             mistakes.append(f"{where}unknown key {key!r}{hint}")
         elif name in values:
@@ -88,6 +90,9 @@ def read_sensor_table(table: Mapping[str, Any], where: str, mistakes: list[str])
     values = read_keys(table, SENSOR_KEYS | {"reading": _reading_tables}, where, mistakes)
     if "reading" in values:
         values["reading"] = _read_readings(values["reading"], where, mistakes)
+        for key in values.keys() & READING_KEYS.keys() - {"state_topic"}:
+            if key != "value_template" or "field" not in values[key]:  # one that reads `field` serves them all
+                mistakes.append(f"{where}{key} belongs in one of its [[sensor.reading]] tables, since it has those")
     return values
 
 
@@ -107,7 +112,7 @@ def _read_readings(tables: list[dict[str, Any]], where: str, mistakes: list[str]
     readings: list[dict[str, Any]] = []
     for number, table in enumerate(tables, 1):
         place = f"{where}reading {number}: "
-        misplaced = [key for key in table if _name(key) in SENSOR_KEYS.keys() - READING_KEYS.keys() - {"name"}]
+        misplaced = [key for key in table if _name(key) in SENSOR_KEYS.keys() - READING_KEYS.keys() - {"name", "id"}]
         mistakes += [f"{place}{key} is the sensor's own; put it above its first reading" for key in misplaced]
         own = {key: value for key, value in table.items() if key not in misplaced}
         reading = read_keys(own, READING_KEYS | {"name": parsing.label}, place, mistakes)

@@ -27,7 +27,9 @@ def device_config(sensor_id: str, table: Table) -> DeviceConfig:
     if not is_foreign(table):
         stray = [key for key in (*keys, *readings[0]) if key.endswith(("_topic", "_template"))]
         if stray or table.get("reading"):
-            raise BadInput(f"{stray[0] if stray else 'a reading'} needs a state_topic, on which the device reports")
+            raise BadInput(
+                f"{'a reading' if table.get('reading') else stray[0]} needs a state_topic, on which the device reports"
+            )
     elif lacking := [reading["name"] for reading in readings if "state_topic" not in reading]:
         raise BadInput(f"the reading {lacking[0]!r} needs a state_topic, or the sensor one for all its readings")
     is_state_topic_read = any(reading.get("state_topic") == table.get("state_topic") for reading in readings)
@@ -47,8 +49,10 @@ def _given(table: Table, keys: tuple[str, ...]) -> dict[str, Any]:
 def _listed_reading(listed: Table, table: Table) -> dict[str, Any]:
     """Its field is its name, unless it says otherwise."""
     reading = _given({"field": listed["name"]} | _given(table, INHERITED_KEYS) | dict(listed), ("name", *READING_KEYS))
-    has_own_topic = "state_topic" in listed or "{field}" in reading.get("state_topic", "")
-    if "value_template" not in reading and not has_own_topic:
+    is_whole_payload = "{field}" in reading.get("state_topic", "") or (
+        "state_topic" in listed and "field" not in listed
+    )
+    if "value_template" not in reading and not is_whole_payload:
         reading["value_template"] = FIND_THE_FIELD
     return reading
 

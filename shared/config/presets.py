@@ -1,7 +1,7 @@
 """A family of devices as a data file of [[sensor]] keys: one of those in presets/, or a user's own."""
 
 import tomllib
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ MAX_BYTES = 100_000
 ALIASES = {"ttn": "things-stack", "the-things-stack": "things-stack", "shelly": "shelly-gen2", "z2m": "zigbee2mqtt"}
 
 
+@cache
 def preset_names() -> list[str]:
     return sorted(path.stem for path in FOLDER.glob("*.toml"))
 

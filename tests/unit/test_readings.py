@@ -94,11 +94,32 @@ def test_it_is_one_device_in_home_assistant_and_a_name_stays_text():
     assert [key for key, entity in configs(driver).items() if not entity] == [list(entities)[1]]
 
 
-def test_a_table_that_comes_to_list_its_readings_keeps_its_value():
+def test_a_table_that_comes_to_list_its_readings_gives_its_old_value_to_none():
     driver = Driver(**SITE, sensor=[TASMOTA])
     report(driver)
-    driver.reload(**SITE, sensor=[TASMOTA | {"reading": READINGS}])
-    assert [reading["value"] for reading in driver.row()["readings"].values()] == [4.2, None]
+    driver.reload(sensor=[TASMOTA | {"reading": READINGS[::-1]}])
+    assert [reading["value"] for reading in driver.row()["readings"].values()] == [None, None]
+
+
+@pytest.mark.parametrize("keys", [{"humidity": None}, {"temperature": -127}, {"temperature": -127, "humidity": None}])
+def test_a_reading_that_has_stopped_coming_is_named_and_unavailable(keys):
+    driver = Driver(**SITE, home_assistant=True, sensor=[TASMOTA | {"reading": READINGS}])
+    for number in range(5):
+        report(driver, **keys if number else {})
+        driver.wait(600)
+    state, alive = json.loads(driver.sent("freshgate/sensor/shed/state")[-1]), {}
+    for name in ("temperature", "humidity"):
+        template = configs(driver)[f"shed_reading_{name}"]["availability"][1]["value_template"]
+        alive[name] = jinja2.Template(template).render(value_json=state)
+    assert [name for name, word in alive.items() if word == "offline"] == list(keys)
+    assert [name for name in alive if name in " ".join(driver.row()["warnings"])] == list(keys)
+    assert len(driver.sent("cmnd/shed/DeepSleepTime")) == 5
+
+
+def test_a_field_is_found_on_a_topic_of_its_own():
+    driver = Driver(sensor=[{"id": "shed", "reading": [{"name": "t", "state_topic": "shed", "field": "a.b"}]}])
+    driver.hear("shed", {"a": {"b": 4}})
+    assert driver.row()["value"] == 4
 
 
 @pytest.mark.parametrize(
@@ -109,6 +130,8 @@ def test_a_table_that_comes_to_list_its_readings_keeps_its_value():
         ({"reading": [{"name": "t", "battery": 3}]}, "put it above its first reading"),
         ({"reading": [{"name": "t", "valid": [80, -40]}]}, "lowest and the highest"),
         ({"reading": [{"name": "t", "value_template": "{{"}]}, "value_template for t has a mistake"),
+        ({"reading": [{"name": "t"}], "unit": "K"}, "unit belongs in one of its"),
+        ({"reading": [{"name": "t"}], "value_template": "{{ value_json.t }}"}, "value_template belongs in one of its"),
         ({"reading": "t"}, "must be tables"),
         ({"reading": [{"name": str(n)} for n in range(101)]}, "the limit is 100"),
         ({"reading": [{"name": "t"}], "state_topic": ""}, "needs a state_topic"),
