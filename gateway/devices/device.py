@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from gateway.devices.record import Battery, DeviceRecord, Hold, Reading
 from gateway.foreign.dialect import Dialect
+from gateway.foreign.directory import Node
 from gateway.slot.logic import SlotLogic
 from gateway.slot.state import NEVER
 from gateway.timeline import Schedule
@@ -34,12 +35,13 @@ class Site:
 
 
 class Device:
-    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "record", "site")
+    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "record", "site")
 
     def __init__(self, site: Site, sensor_id: str, record: DeviceRecord) -> None:
         self.site, self.id, self.record = site, sensor_id, record
         self.dialect: Dialect | None = None  # of a foreign device
-        self.leader: Device | None = None  # another table of the same node, which takes the instructions for both
+        self.node: Node | None = None  # if other tables describe the same physical device,
+        self.leader: Device | None = None  # and the one of them that takes the instructions, unless this one does
         self._find_row()
 
     def __repr__(self) -> str:

@@ -23,7 +23,7 @@ def take_downlink(device: Device, date: float) -> bool:
 def is_worth_sending(device: Device, wanted: int, gap: int, date: float) -> bool:
     """Whether to send a sleep of `wanted` slots, after a report that came `gap` slots after the one before."""
     config, record, in_force = device.config, device.record, device.sleep
-    if not in_force or not (config.sleep_tolerance or config.downlinks_per_day):
+    if not in_force or not (config.sleep_tolerance or _ration(device)):
         return True
     record.reports_since_downlink += 1
     shows_no_effect = abs(gap - in_force) > GAP_TOLERANCE * in_force + 1
@@ -32,7 +32,7 @@ def is_worth_sending(device: Device, wanted: int, gap: int, date: float) -> bool
     left = _downlinks_left(device, date)
     if left == 1 and wanted < in_force:  # the last one is kept for slowing down
         return False
-    if left is not None and 2 * left < (config.downlinks_per_day or 0):
+    if left is not None and 2 * left < (_ration(device) or 0):
         return max(wanted, in_force) >= LARGE_CHANGE * min(wanted, in_force)
     return abs(wanted - in_force) > config.sleep_tolerance * in_force
 
@@ -42,4 +42,9 @@ def _downlinks_left(device: Device, date: float) -> int | None:
     used = device.record.downlinks
     while used and date - used[0] >= DAY_S:
         del used[0]
-    return device.config.downlinks_per_day and device.config.downlinks_per_day - len(used)
+    ration = _ration(device)
+    return ration and ration - len(used)
+
+
+def _ration(device: Device) -> int | None:
+    return (device.node or device.config).downlinks_per_day

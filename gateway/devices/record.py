@@ -22,6 +22,7 @@ class Reading(Struct):
     time: float  # Unix time, as it is served
     date: Date  # the same moment in run time, which gives the age
     slot_start: Date  # of the slot that it counts as measured in, which gives the AoI
+    is_dated_by_device: bool = False  # then `time` holds when the gateway's clock is set, and the dates do not
 
 
 class Battery(Struct):
@@ -101,7 +102,8 @@ class DeviceRecord(Struct, omit_defaults=True):
 
     # What it has been told
     sleep_s: Seconds | None = None  # the instruction in force
-    instructed: Date | None = None  # when a report was last answered with a sleep, or found to need none
+    instructed: Date | None = None  # when it was last given a sleep or found to need none, or its node was last asked
+    instructed_for: str | None = None  # which of its tables that report was for, if it has several
     last_command: bytes = b""  # kept only where the gateway hears its own command topic
     downlinks: list[Date] = []  # those of the last day, where they are rationed
     reports_since_downlink: int = 0

@@ -1,6 +1,7 @@
 """The gateway's devices by ID. Every start and every change of the config goes through here."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from gateway.beliefs.base import SavedBelief
 from gateway.devices.device import Device, Site
@@ -71,7 +72,8 @@ class Registry:
         """Its record goes aside as it is. The device keeps all but what was learned of its battery."""
         record = device.record
         log.warning("what was learned about %s is set aside, and learning starts anew: %s", device.id, cause)
-        self.set_aside.append((device.id, pack_record(record)))
+        with suppress(TypeError, ValueError, NotImplementedError):  # then the state file still has its last good one
+            self.set_aside.append((device.id, pack_record(record)))
         record.belief, record.belief_since, record.rollback = SavedBelief(), None, None
         self.site.logic.state.belief.restore(device.k, record.belief, self.site.logic.state.slot)
         self.site.changed.add(device)
@@ -96,8 +98,9 @@ class Registry:
             self._seat(device)
 
     def _seat(self, device: Device) -> None:
-        leader = self.directory.leaders.get(device.id)
-        device.dialect, device.leader = self.directory.dialects.get(device.id), self[leader] if leader else None
+        node = self.directory.node_of.get(device.id)
+        device.dialect, device.node = self.directory.dialects.get(device.id), node
+        device.leader = self[node.leader] if node and node.leader != device.id else None
         try:
             device.seat()
         except (ArithmeticError, LookupError, ValueError) as error:  # the types were right, and the values are not

@@ -1,6 +1,7 @@
 """Which foreign devices a topic belongs to."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 from paho.mqtt.matcher import MQTTMatcher
 
@@ -9,6 +10,24 @@ from shared.model.fleet import Fleet
 from shared.wire.topic_rules import has_wildcard
 
 Recipient = tuple[str, frozenset[str]]  # a sensor's ID, and the parts that the topic brings it
+
+
+class Node(NamedTuple):
+    """Several tables of one physical device. The strictest of their limits hold."""
+
+    tables: list[str]
+    min_sleep: int
+    downlinks_per_day: int | None
+
+    @property
+    def leader(self) -> str:
+        return self.tables[0]
+
+
+def _node(tables: list[str], fleet: Fleet) -> Node:
+    rows = [fleet.index[name] for name in tables]
+    rations = [fleet.devices[k].downlinks_per_day for k in rows]
+    return Node(tables, max(fleet.kind(k).min_sleep for k in rows), min(filter(None, rations), default=None))
 
 
 class Directory:
@@ -28,8 +47,9 @@ class Directory:
         for topic in filter(has_wildcard, self._recipients):
             self._wildcards[topic] = topic
         self._command_topics = {dialect.config.command_topic for dialect in self.dialects.values()}
-        self.nodes = self._tables_of_one_node()
-        self.leaders = {name: leader for leader, *others in self.nodes for name in others}
+        self.nodes = [_node(names, fleet) for names in self._tables_of_one_node()]
+        self.node_of = {name: node for node in self.nodes for name in node.tables}
+        self._followers = {name for node in self.nodes for name in node.tables[1:]}
 
     @property
     def subscriptions(self) -> list[str]:
@@ -46,7 +66,7 @@ class Directory:
         for listed in filters:
             for name, parts in self._recipients.get(listed, ()):
                 parts_of[name] = parts | parts_of.get(name, parts)
-        return sorted(parts_of.items(), key=lambda recipient: recipient[0] in self.leaders)
+        return sorted(parts_of.items(), key=lambda recipient: recipient[0] in self._followers)
 
     def hears(self, command_topic: str) -> bool:
         """Whether some device reports on this very topic."""

@@ -99,4 +99,4 @@ def render(template: Template, variables: Mapping[str, Any]) -> str:
         raise TemplateFailed(f"{type(error).__name__}: {str(error)[:200]}") from None
     if len(text) > MAX_BYTES:
         raise TemplateFailed(f"it gave {len(text):,} characters, and the limit is {MAX_BYTES:,}")
-    return text
+    return text if text.isascii() else text.encode(errors="replace").decode()  # JSON can spell half a character

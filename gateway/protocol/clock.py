@@ -10,7 +10,9 @@ from shared.errors import BadInput
 
 STEP_S = 1.0  # a wall clock that parts from the steady one by less has only drifted, or was read a little later
 MAX_AWAY_S = 10 * 365 * 86400.0  # a longer absence is a wall clock that has gone wrong
-SETTING_S = 86400.0  # a step within so long after a reboot is the clock being set, and shows how long the host was off
+SETTING_S = (
+    7 * 86400.0
+)  # a step within so long after a reboot is the clock being set, and shows how long the host was off
 MARGIN_S = 1e-3  # between the last date before a reboot and the first after it, so that they can be told apart
 
 
@@ -26,7 +28,7 @@ class Reboot(Struct):
     def known_away_s(self) -> float | None:
         """A host wakes with its clock behind and never ahead, so a step back only undoes a step forward."""
         away_s = self.away_s + max(self.stepped_s, 0)
-        return away_s if 0 <= away_s < MAX_AWAY_S else None
+        return max(away_s, 0) if -STEP_S < away_s < MAX_AWAY_S else None
 
 
 class SavedClock(Struct):

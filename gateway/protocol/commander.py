@@ -42,6 +42,11 @@ class Commander:
     def command(self, device: Device, now: Moment) -> None:
         """Ask for a reading. A device that has no topic of its own for that is named in the slot message."""
         commands.commanded(device, now.date, grace=int(self.is_late(now)))
+        if device.node:  # one request in a slot serves all its tables
+            record, slot_start = (device.leader or device).record, device.record.commands[-1].slot_start
+            if record.instructed == slot_start:
+                return
+            record.instructed = slot_start
         if device.dialect:
             if not self._tell_foreign(device, device.dialect, None, now):
                 commands.not_heard(device)

@@ -135,8 +135,10 @@ class Core:
         self, topic: str, recipients: list[Recipient], payload: bytes, retained: bool, now: Moment
     ) -> None:
         devices = [(self.registry[name], parts) for name, parts in recipients]
-        if any(topic == device.config.command_topic and payload == device.record.last_command for device, _ in devices):
-            return  # the gateway's own command, come back
+        for device, _ in devices:
+            if topic == device.config.command_topic and payload and payload == device.record.last_command:
+                device.record.last_command = b""
+                return  # the gateway's own command, come back
         try:
             message = variables_of(payload)
         except BadMessage as error:

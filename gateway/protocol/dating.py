@@ -16,9 +16,10 @@ class When(NamedTuple):
     slot: int
     time: float  # Unix time
     date: float  # run time
+    is_by_device: bool = False  # whether only the device's own time says that it is old
 
     def reading(self, device: Device, value: Any) -> Reading:
-        return Reading(value, self.time, self.date, device.site.schedule.start_of(self.slot))
+        return Reading(value, self.time, self.date, device.site.schedule.start_of(self.slot), self.is_by_device)
 
 
 def is_possible(time: float, now: Moment) -> bool:
@@ -40,7 +41,7 @@ def when_measured(device: Device, time: float, sent: When, answers_command: bool
     date = now.date - (now.wall - time)
     by_clock = device.slot_of(date)
     if time < sent.time - (ANSWER_TOLERANCE_S if answers_command else UNASKED_TOLERANCE_S):
-        return When(min(by_clock, sent.slot), time, date)
+        return When(min(by_clock, sent.slot), time, date, is_by_device=True)
     is_prompt = answers_command and time < sent.time + schedule.slot_length_s + ANSWER_TOLERANCE_S
     return When(sent.slot if is_prompt else max(by_clock, sent.slot), time, date)
 

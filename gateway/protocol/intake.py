@@ -80,13 +80,12 @@ class Intake:
         if time is None:
             return sent.slot, sent
         measured = when_measured(device, time, sent, named_slot is not None or device in self._site.awaiting, now)
-        was_held_up = named_slot is None and measured.slot < sent.slot and device.kind.listens
+        has_just_spent = device.dialect is not None and device in self._site.awaiting  # however old its value
+        was_held_up = named_slot is None and measured.slot < sent.slot and device.kind.listens and not has_just_spent
         if was_held_up:  # it may be the answer to a command, from a device that repeats an old reading
             commands.not_heard(device)
-        return (
-            measured.slot if was_held_up or is_retained else sent.slot,
-            measured,
-        )  # its battery is as old as its value
+        is_battery_as_old = was_held_up or is_retained
+        return measured.slot if is_battery_as_old else sent.slot, measured
 
     def report(
         self, device: Device, sent: int, reading: float | None, now: Moment, *, names_slot: bool, is_live: bool = True

@@ -56,9 +56,12 @@ class Wakings:
             return
         waking.is_reported, device.record.usual_parts = True, set(waking.parts)
         gap = self._intake.report(device, device.slot_of(waking.sent), waking.battery, now, names_slot=False)
-        if device.kind.mode == "sleep" and not self._has_been_answered(device, now):
+        if device.kind.mode == "sleep":
             node = device.leader or device
-            self._commander.send_to_sleep(node, choose_sleep(node), gap, now)
+            slots = choose_sleep(node)
+            if not (self._has_been_answered(device, waking) and (device.leader or slots == node.sleep)):
+                node.record.instructed_for = device.node and device.id
+                self._commander.send_to_sleep(node, slots, gap, now)
         self._intake.conclude(device, now)
 
     def _gather(self, device: Device, parts: frozenset[str], content: Content, now: Moment) -> None:
@@ -78,7 +81,7 @@ class Wakings:
             device.record.usual_parts |= parts
             if battery is not None:
                 self._take_late_battery(device, battery, had_battery, now)
-        elif self._is_whole(device, waking, now):
+        elif self._is_whole(device, waking):
             self.report(device, now)
         elif waking.values:
             self._site.waking.add(device)
@@ -121,18 +124,20 @@ class Wakings:
         waking.values |= content.answered
         waking.invalid |= content.invalid.keys()
 
-    def _is_whole(self, device: Device, waking: Waking, now: Moment) -> bool:
+    def _is_whole(self, device: Device, waking: Waking) -> bool:
         if not waking.values or device.dialect is None:
             return False
         if device.leader and device.kind.mode == "sleep":  # it gives its leader's own messages time to come
-            return self._has_been_answered(device, now)
+            return self._has_been_answered(device, waking)
         possible = device.dialect.whole_waking()
         return waking.parts >= (device.record.usual_parts & possible or possible)
 
-    def _has_been_answered(self, device: Device, now: Moment) -> bool:
+    def _has_been_answered(self, device: Device, waking: Waking) -> bool:
         """Whether another table of the same node has had the instruction for this waking."""
-        instructed = device.leader.record.instructed if device.leader else None
-        return instructed is not None and now.date - instructed <= AWAKE_S
+        record = (device.leader or device).record
+        if record.instructed_for in (None, device.id) or record.instructed is None or waking.first_value is None:
+            return False
+        return record.instructed >= waking.first_value - AWAKE_S
 
     def _take_late_battery(self, device: Device, reading: float, had_battery: bool, now: Moment) -> None:
         """The instruction went without it. Only then does a waking get a second one, and only if the sleep changes."""

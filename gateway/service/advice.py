@@ -14,7 +14,7 @@ MAX_SHOWN = 10  # nodes, and tables of one node
 
 def warn_of_shared_commands(directory: Directory, settings: Settings) -> None:
     tables = {table["id"]: table for table in settings.groups} if directory.nodes else {}
-    for names in directory.nodes[:MAX_SHOWN]:
+    for names in (node.tables for node in directory.nodes[:MAX_SHOWN]):
         topic = directory.dialects[names[0]].config.command_topic
         advice = "Give each device a command_topic of its own."
         if names[0] in tables and len(names) <= MAX_SHOWN:
@@ -22,9 +22,7 @@ def warn_of_shared_commands(directory: Directory, settings: Settings) -> None:
             advice = "If they are one device, write this table in their place, and name the readings as you like. "
             advice += f"Home Assistant then gets new entities for them.\n\n{merged}\n"
         listed = ", ".join(names[:MAX_SHOWN])
-        cause = (
-            f"{listed} share the command topic {topic!r}, so the battery and the limits of {names[0]} decide for all"
-        )
+        cause = f"{listed} share the command topic {topic!r}, so {names[0]} decides for all"
         log.warning("%s. %s", cause, advice)
 
 

@@ -223,11 +223,12 @@ class Engine:
                 self.site.logic.state.belief.see_lost_time(device.k, longer_s / self.config.slot_length)
         self._place_forecast()
         if self._state_file:
-            for name, record in self.registry.records.items():
-                self._state_file.put(name, record)
-            if self.is_open:
-                self._checkpoint()
+            for name in self.registry.records.keys() - self.fleet.index.keys():
+                self._state_file.put(name, self.registry.records[name])
         self.site.changed.update(self.registry)
+        self._put_changes()  # in one transaction with the clock
+        if self.is_open:
+            self._checkpoint()
 
     # Messages
 
@@ -320,6 +321,11 @@ class Engine:
         return messages
 
     def _store_changes(self) -> None:
+        self._put_changes()
+        if self._state_file:
+            self._state_file.write(self.now.steady)
+
+    def _put_changes(self) -> None:
         changed, self.site.changed = self.site.changed, set()
         if self.announcer:
             self.announcer.see_news(sorted(changed, key=attrgetter("k")))
@@ -330,7 +336,6 @@ class Engine:
             state_file.set_aside(self.registry.set_aside)
             for device in changed:
                 self.core.containment.run(device, lambda each: state_file.put(each.id, each.snapshot()), device)
-            state_file.write(self.now.steady)
         self.registry.set_aside.clear()
 
     def _checkpoint(self, *, is_final: bool = False) -> None:
@@ -344,8 +349,13 @@ class Engine:
 
 
 def _follow_step(record: DeviceRecord, step_s: float, rebooted: float, longer_s: float) -> None:
-    for reading in record.readings.values():
-        if reading.date >= rebooted:
-            reading.time += step_s
+    since_reboot = [reading for reading in record.readings.values() if reading.date >= rebooted]
     if longer_s:
         move_dates(record, lambda date: date - longer_s if date < rebooted else date)
+    for reading in since_reboot:
+        if reading.is_dated_by_device:
+            if record.reported == reading.slot_start:
+                record.reported -= step_s
+            reading.date, reading.slot_start = reading.date - step_s, reading.slot_start - step_s
+        else:
+            reading.time += step_s

@@ -45,7 +45,7 @@ def test_ages_are_true_and_the_day_keeps_its_place_once_the_clock_is_set(wall_er
 
 def test_a_clock_that_is_set_long_after_the_start_changes_no_age():
     driver = after_a_reboot(0)
-    driver.wait(2 * 86400)
+    driver.wait(8 * 86400)
     before = [driver.row(k)["age"] for k in (0, 1)]
     driver.wall_offset += 3600
     driver.wait()
@@ -69,18 +69,34 @@ def test_a_retained_reading_from_long_ago_is_overdue():
 
 @pytest.mark.parametrize("policy", ["optimal", "adaptive"])
 def test_a_slow_clock_costs_no_energy_and_is_named(policy, caplog):
-    def run(clock_error_s):
+    def run(clock_error_s, speed=1):
         table = SHED | {"mode": "listen", "battery": 10, "time_template": "{{ value_json.at }}", "watch": True}
         driver, commands = Driver(sensor=[table], slot_length="30s", policy=policy), 0
         for _ in range(100):
             driver.tick()
             if driver.sent("down"):
                 commands += 1
-                driver.hear("shed", {"t": commands, "b": 50, "at": driver.wall + clock_error_s})
+                driver.hear("shed", {"t": commands, "b": 50, "at": EPOCH + speed * driver.time + clock_error_s})
         return commands, driver.row()
 
     (usual, right), (commands, slow) = run(0), run(-3600)
-    assert commands <= usual + 1
+    assert max(commands, run(-3600, speed=0.5)[0]) <= usual + 1
     assert (right["warnings"], slow["age"] < 1800) == ([], True)
     assert "1 h slow" in slow["warnings"][0]
     assert caplog.text.count("1 h slow") == 1
+
+
+@pytest.mark.parametrize(("wall_error_s", "age_s", "retained"), [(-36_000, 36_600, True), (3600, 0, False)])
+def test_a_reading_that_its_device_dated_keeps_its_time_when_the_clock_is_set(wall_error_s, age_s, retained):
+    driver = Driver(EPOCH + wall_error_s, sensor=[SHED | {"time_template": "{{ value_json.at }}"}], max_aoi=50_000)
+    driver.hear("shed", {"t": 1, "b": 60, "at": EPOCH - age_s}, retained)
+    driver.wall_offset = EPOCH
+    driver.wait(60)
+    assert [driver.row()[key] for key in ("time", "age", "aoi")] == [EPOCH - age_s, age_s + 60, age_s + 61]
+
+
+def test_a_restart_a_moment_before_the_last_stored_time_keeps_the_ages():
+    with freshgate.Gateway(EPOCH, **SITE) as gateway:
+        gateway.receive("shed", '{"t": 1}', EPOCH + 100)
+    with freshgate.Gateway(EPOCH + 99.9, **SITE) as gateway:
+        assert gateway.sensor("shed")["age"] == 0

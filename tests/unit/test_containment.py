@@ -104,3 +104,20 @@ def test_a_stored_record_that_cannot_be_used_is_set_aside(damage, caplog):
     with closing(Store("state.db", "gateway")) as store:
         assert store.packed["set-aside/bad/1"] == damaged
     assert caplog.text.count("set aside") == 1
+
+
+def test_half_a_surrogate_pair_from_a_template_can_be_stored():
+    table = NODE | {"id": "bad", "battery_counter_template": "{{ value_json.n }}"}
+    driver = Driver(**SITE | {"sensor": [table], "strict": True})
+    driver.hear("bad", b'{"t": 1, "b": 80, "n": "\\ud800"}')
+    assert driver.row()["battery"] == 80
+
+
+def test_a_record_that_cannot_be_stored_ends_nothing():
+    driver = Driver(**SITE)
+    driver.gateway._engine.registry["bad"].record.battery_counter = object()
+    for value in range(5):
+        driver.wall_offset += 60
+        wake_both(driver, value)
+    driver.start(**SITE)
+    assert driver.row(1)["value"] == 4

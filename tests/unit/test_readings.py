@@ -164,7 +164,8 @@ def test_two_tables_of_one_node_get_one_instruction_and_the_warning_shows_a_tabl
 
 def test_three_tables_of_one_node_have_one_ration():
     node = {"device": "things-stack", "address": "a/b", "mode": "sleep", "battery": 100}
-    driver = Driver(**SITE, sensor=[node | {"id": name, "field": name} for name in "xyz"])
+    tables = [node | {"id": name, "field": name} for name in "xyz"]
+    driver = Driver(**SITE, sensor=[tables[0] | {"downlinks_per_day": 50}, *tables[1:]])
     for count in range(1, 100):
         battery = {"f_cnt": count, "value": 100 if count % 2 else 10}
         uplink = {"f_cnt": count, "decoded_payload": dict.fromkeys("xyz", 1), "last_battery_percentage": battery}
@@ -179,3 +180,25 @@ def test_devices_behind_one_bridge_are_not_one_node(caplog):
         driver.hear(f"zigbee2mqtt/{name}", {"temperature": 4})
     requests = [json.loads(message.payload)["id"] for message in driver.outbox if "bridge" in message.topic]
     assert (requests, caplog.text) == (["a", "b"], "")
+
+
+@pytest.mark.parametrize("gap_s", [0.1, 3])
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_tables_of_one_node_on_two_topics_get_one_instruction_within_the_limits_of_both(order, gap_s):
+    node = {"mode": "sleep", "battery": 100, "state_topic": "{id}", "command_topic": "down"}
+    first = node | {"id": "a", "battery_template": "{{ value }}", "battery_scale": "percent"}
+    driver = Driver(**SITE, sensor=[first, node | {"id": "b", "min_sleep": "20min"}])
+    for _ in range(2):
+        driver.outbox.clear()
+        for topic in order:
+            driver.hear(topic, b"100")
+            driver.wait(gap_s)
+        driver.wait(1200)
+    assert driver.sent("down") == [b"1200"]
+
+
+def test_two_listening_tables_of_one_node_are_asked_once():
+    node = {"state_topic": "node", "command_topic": "down", "command_template": "read", "watch": True}
+    driver = Driver(sensor=[node | {"id": "a"}, node | {"id": "b"}])
+    driver.tick()
+    assert driver.sent("down") == [b"read"]
