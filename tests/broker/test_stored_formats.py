@@ -135,3 +135,11 @@ def test_a_state_file_that_crashed_release_1_1_opens():
         report = '{"AM2301": {"Temperature": 3}, "Battery": 3.9}'
         sent = gateway.receive("tele/shed/SENSOR", report, STOPPED_AT["overflow"] + 201 * 60)
     assert [120 <= int(message.payload) <= 21_600 for message in sent if message.topic.startswith("cmnd")] == [True]
+
+
+def test_a_gateways_state_of_version_3():
+    shutil.copytree(FIXTURES / "v3", "v3")
+    with freshgate.Gateway(1_790_985_600, "v3/site.toml", state="v3/gateway.db", strict=True) as gateway:
+        shed, roof = gateway.status()["sensors"]
+        assert (shed["readings"]["humidity"]["value"], shed["age"], shed["battery"]) == (80, 1199, 3750)
+        assert (roof["value"], roof["p_empty"] > 0.5, gateway.status()["records_set_aside"]) == (2790, True, 0)
