@@ -1,0 +1,73 @@
+"""What each kind of battery shows as its charge falls. docs/batteries.md names the sources."""
+
+import re
+from dataclasses import dataclass
+
+Curve = tuple[float, ...]  # volts at rest, at even steps of charge from empty to full
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Cells of one kind differ, so each has the curves of several."""
+
+    curves: tuple[Curve, ...]
+    usual_v: float  # what one cell mostly reads, which tells how many are in series
+    stop_v: float  # where a device usually stops
+    rule_v: tuple[float, float]  # where the rule that owners write by hand is slowest, and where it is fastest
+    counts: tuple[int, ...] = tuple(range(1, 17))  # how many there may be in series
+    is_rechargeable: bool = True
+
+
+_POUCH = (
+    (2.99, 3.62, 3.68, 3.72, 3.74, 3.76, 3.81, 3.87, 3.94, 4.02, 4.16),  # Meshtastic, for RAK boards
+    (3.00, 3.627, 3.693, 3.732, 3.759, 3.787, 3.831, 3.903, 3.989, 4.085, 4.20),  # PyBaMM, Ai2020
+)
+_CYLINDER = (
+    (3.10, 3.30, 3.42, 3.53, 3.63, 3.72, 3.80, 3.89, 3.99, 4.05, 4.19),  # Meshtastic
+    (2.50, 3.296, 3.485, 3.581, 3.667, 3.751, 3.841, 3.948, 4.042, 4.097, 4.20),  # PyBaMM, Chen2020
+)
+_IRON_PHOSPHATE = (
+    (3.00, 3.12, 3.20, 3.23, 3.25, 3.26, 3.27, 3.29, 3.32, 3.35, 3.40),  # Meshtastic
+    (2.00, 2.978, 3.168, 3.206, 3.252, 3.266, 3.269, 3.274, 3.310, 3.314, 3.60),  # PyBaMM, Prada2013
+)
+_LEAD = ((1.95, 1.96, 1.97, 1.98, 1.99, 2.01, 2.03, 2.05, 2.07, 2.09, 2.12),)  # these three are Meshtastic's
+_NICKEL = ((1.00, 1.15, 1.21, 1.23, 1.24, 1.25, 1.26, 1.27, 1.28, 1.30, 1.40),)
+_ALKALINE = ((1.00, 1.10, 1.15, 1.19, 1.23, 1.25, 1.28, 1.30, 1.35, 1.40, 1.58),)
+# These are sketches of the usual shape, and no measurements: level for most of the cell's life, and then a knee.
+_MANGANESE = ((2.00, 2.65, 2.80, 2.87, 2.91, 2.94, 2.96, 2.98, 3.00, 3.02, 3.10),)
+_THIONYL = ((2.70, 3.35, 3.47, 3.52, 3.55, 3.57, 3.58, 3.59, 3.60, 3.61, 3.65),)
+
+# Where a name has two cells, the voltage tells which it is.
+CHEMISTRIES: dict[str, tuple[Cell, ...]] = {
+    "lipo": (Cell(_POUCH, 3.8, 3.2, (3.5, 4.1)),),
+    "li-ion": (Cell(_CYLINDER, 3.8, 3.2, (3.4, 4.1)),),
+    "lifepo4": (Cell(_IRON_PHOSPHATE, 3.3, 2.9, (3.15, 3.35)),),
+    "lead-acid": (Cell(_LEAD, 2.05, 1.9, (1.97, 2.1), counts=(1, 2, 3, 6, 12, 24)),),
+    "nimh": (Cell(_NICKEL, 1.28, 1.05, (1.15, 1.32)),),
+    "alkaline": (Cell(_ALKALINE, 1.4, 1.05, (1.1, 1.4), is_rechargeable=False),),
+    "lithium-primary": (
+        Cell(_MANGANESE, 3.05, 2.4, (2.6, 3.0), counts=(1, 2, 3), is_rechargeable=False),
+        Cell(_THIONYL, 3.6, 3.0, (3.3, 3.55), counts=(1, 2, 3), is_rechargeable=False),
+    ),
+    "capacitor": (
+        Cell(((2.5, 3.8),), 3.5, 2.5, (2.75, 3.7), counts=(1,)),  # a lithium-ion capacitor
+        Cell(((2.8, 5.4),), 4.7, 2.8, (3.3, 5.2), counts=(1,)),  # two double-layer ones in series
+    ),
+}
+_OTHER_NAMES = {
+    "lipoly": "lipo",
+    "lithiumpolymer": "lipo",
+    "lithiumion": "li-ion",
+    "lfp": "lifepo4",
+    "supercapacitor": "capacitor",
+    "supercap": "capacitor",
+}
+
+
+def parse_chemistry(value: object) -> str:
+    """In any letter case, with or without its dash."""
+    names = {name.replace("-", ""): name for name in CHEMISTRIES} | _OTHER_NAMES
+    name = names.get(re.sub(r"[-_\s]", "", str(value)).lower())
+    if name is None:
+        raise ValueError(f"must be one of {', '.join(CHEMISTRIES)}, not {value!r}")
+    return name
