@@ -40,6 +40,7 @@ class Harvest:
     units: Source
     slots: int | None = None  # a trace's length
     description: str | None = None
+    start: float | None = None  # the Unix time of a trace's first row, if it has dates
 
 
 def harvest_of(config: HarvestConfig, fleet: Fleet) -> Harvest:
@@ -80,7 +81,7 @@ def _measured(config: HarvestConfig, path: str, fleet: Fleet) -> Harvest:
         raise BadInput(f"{config.harvest_trace}: the column {series.column!r} holds no energy to scale to a rate")
     else:
         units = _scaled(energy, config.slot_length, rates)
-    return Harvest(units, series.slots(config.slot_length), series.description)
+    return Harvest(units, series.slots(config.slot_length), series.description, series.start)
 
 
 def sunshine(seed: int, day_length_s: float) -> Accumulation:

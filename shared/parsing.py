@@ -5,11 +5,14 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 ID_PATTERN = re.compile(r"[A-Za-z0-9_-]{1,64}")
 MAX_TEXT = 10_000  # for a topic or a template
 MAX_LABEL = 64
+_DEGREES = re.compile(r"([-+]?\d+(?:\.\d+)?)\s*°?\s*([NSEW]?)", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"(\d{1,2})(?:[:.h]([0-5]\d))?\s*(am|pm)?", re.IGNORECASE)
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\S*)\s*", re.IGNORECASE)
 
 
@@ -106,6 +109,49 @@ def number_range(value: Any) -> tuple[float, float]:
     if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
         raise ValueError(f"must be the lowest and the highest number, such as [-40, 80], not {value!r}")
     return ends[0], ends[1]
+
+
+def location(value: Any) -> tuple[float, float]:
+    """Latitude and longitude in degrees. South and west are negative, or have their letters."""
+    text = "; ".join(map(str, value)) if isinstance(value, list | tuple) else str(value).replace("−", "-")
+    if "." not in text and len(_DEGREES.findall(text)) > 2:  # with decimal commas
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+    parts = _DEGREES.findall(text)
+    is_whole = len(parts) == 2 and not _DEGREES.sub("", text).strip(" ,;/()\xa0")
+    if is_whole and parts[0][1].upper() in ("", "N", "S") and parts[1][1].upper() in ("", "E", "W"):
+        north, east = (float(number) * (-1 if side.upper() in ("S", "W") else 1) for number, side in parts)
+        if abs(north) <= 90 and abs(east) <= 180:
+            return north, east
+    raise ValueError(f'must be a latitude and a longitude in degrees, such as "52.3, 4.8", not {value!r}')
+
+
+def hours_of_day(value: Any) -> str:
+    """One or more stretches such as 06:00-09:00, in that spelling. One may pass midnight."""
+    stretches = []
+    for text in re.split("[,;]", ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)):
+        ends = [_minute_of_day(end) for end in re.split(r"-|–|—|\bto\b", text, flags=re.IGNORECASE)]
+        if len(ends) != 2 or ends[0] is None or ends[1] is None or ends[0] == ends[1]:
+            raise ValueError(f'must be like "06:00-09:00", or several of those with commas, not {value!r}')
+        stretches.append("-".join(f"{end // 60:02}:{end % 60:02}" for end in (ends[0], ends[1])))
+    return ",".join(stretches)
+
+
+def _minute_of_day(text: str) -> int | None:
+    match = _TIME_OF_DAY.fullmatch(text.strip())
+    if match is None or (match[3] and not 1 <= int(match[1]) <= 12):
+        return None
+    hour = int(match[1]) % 12 + (12 if match[3].lower() == "pm" else 0) if match[3] else int(match[1])
+    minute = 60 * hour + int(match[2] or 0)
+    return minute if minute <= 24 * 60 else None
+
+
+def instant(value: Any) -> str:
+    """A date, or a date and a time, as ISO 8601 text. Without a zone it is UTC."""
+    try:
+        moment = datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError(f"must be a date such as 2026-10-01, not {value!r}") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
 
 
 def label(value: Any) -> str:

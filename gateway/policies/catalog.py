@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from gateway.beliefs.lossy import LossyBelief
 from gateway.policies.adaptive.belief import LearnedBelief
 from gateway.policies.adaptive.forecast import Forecast
 from gateway.policies.adaptive.policy import AdaptivePolicy
+from gateway.policies.adaptive.season import Calendar
 from gateway.policies.base import Policy, SleepPolicy
 from gateway.policies.custom import CustomPolicy
 from gateway.policies.simple import GreedyPolicy, IntervalPolicy, IntervalSleeps
@@ -44,6 +46,8 @@ class PolicyConfig:
     sleeps: Ints | None = None  # from a policy file
     rule: Any = None  # a user's function or class, or a ready Policy
     forecast: Forecast | None = None
+    location: tuple[float, float] | None = None
+    start_date: str | None = None  # of slot 1, in a run that is not on the clock
 
 
 class Controller(NamedTuple):
@@ -150,6 +154,8 @@ def _interval(config: PolicyConfig, fleet: Fleet) -> Controller:
 
 def _adaptive(config: PolicyConfig, fleet: Fleet) -> Controller:
     belief = LearnedBelief(fleet, config.day_length / config.slot_length, config.forecast)
+    if config.location and config.start_date:
+        belief.calendar = Calendar(config.location[0], datetime.fromisoformat(config.start_date).timestamp())
     policy = AdaptivePolicy(fleet, belief, fleet.binding(config.budget))
     return Controller(belief, policy, policy)
 

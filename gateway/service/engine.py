@@ -16,6 +16,7 @@ from gateway.devices.record import DeviceRecord
 from gateway.devices.registry import Registry
 from gateway.policies.adaptive.belief import LearnedBelief
 from gateway.policies.adaptive.forecast import Forecast
+from gateway.policies.adaptive.season import Calendar
 from gateway.protocol.admission import Admission
 from gateway.protocol.barrier import Barrier
 from gateway.protocol.clock import Clock
@@ -282,6 +283,8 @@ class Engine:
         belief, schedule, now = self.site.logic.state.belief, self.site.schedule, self.now
         if isinstance(belief, LearnedBelief) and not self.config.lockstep:
             began = now.wall - (now.date - schedule.origin)
+            if location := self.setup.location:
+                belief.calendar = Calendar(location[0], began - schedule.seconds_in(schedule.first - 1))
             belief.forecast = self.setup.forecast.placed(
                 schedule.first, began, schedule.slot_length_s, self._published_forecast
             )

@@ -56,6 +56,7 @@ class Setup:
     logic: SlotLogic
     directory: Directory
     forecast: Forecast  # from a file, or empty
+    location: tuple[float, float] | None
     facts: dict[str, Any]  # the figures that no slot changes
     settings_record: dict[str, Any]
 
@@ -96,7 +97,9 @@ def setup_of(settings: Settings, earlier: Setup | None = None, rule: Any = None)
         with suppress(BadInput):  # the page does without it
             facts |= assembly.bound()
     configs = settings.pick(ServiceConfig), settings.pick(ViewsConfig), settings.pick(AccessConfig)
-    setup = Setup(*configs, assembly.logic, directory, policy.forecast or Forecast(), facts, settings.record())
+    setup = Setup(
+        *configs, assembly.logic, directory, policy.forecast or Forecast(), settings.location, facts, settings.record()
+    )
     if earlier:
         earlier.check_reload(setup)
     return setup

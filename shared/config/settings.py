@@ -12,6 +12,7 @@ from shared.config.presets import parse_device
 from shared.config.user_code import REFERENCE, read_cost
 from shared.measured.units import UNIT_EXAMPLES, parse_unit
 from shared.model.battery_scale import parse_scale
+from shared.model.chemistry import CHEMISTRIES, parse_chemistry
 from shared.model.cost import LINEAR, Cost
 from shared.model.parameters import parse_battery, parse_level, parse_max_aoi
 from shared.mqtt.address import DEFAULT_BROKER, broker_url
@@ -103,6 +104,14 @@ class Settings:
     sleep_current: float | None = _setting(None, read.current, "CURRENT", "Such as 85uA, in place of --leak-rate.")
     panel_power: float | None = _setting(None, read.power, "POWER", "Such as 0.5W, in place of --harvest-rate.")
     sun_hours: float = _setting(1.0, read.positive, "HOURS", "A day's light on that panel, in hours of full sun.")
+
+    chemistry: str | None = _setting(None, parse_chemistry, "NAME", f"A real battery: {', '.join(CHEMISTRIES)}.")
+    empty_voltage: float | None = _setting(
+        None, read.voltage, "VOLTS", "Where the device stops, if above the cell's end."
+    )
+    location: tuple[float, float] | None = _setting(None, read.location, "LAT,LON", "For the season.")
+    start_date: str | None = _setting(None, read.instant, "DATE", "Of an emulated run. By default its harvest trace's.")
+    busy_hours: str | None = _setting(None, read.hours_of_day, "HH:MM-HH:MM", "When a reading matters most.")
 
     policy: str = _setting("optimal", _policy, "NAME", f"{', '.join(POLICIES)} (simulate only), or module:name.")
     policy_file: str | None = _file("Use the table that `solve --out` wrote.")
@@ -232,7 +241,9 @@ ENERGY = ("leak_rate", "initial_battery", "reserve", *data_sheet.KEYS)
 SLEEP = ("mode", "min_sleep", "max_sleep", "interval", "late_sleep")
 SOLVING = (*MODEL, *ENERGY, *SLEEP, "cost", "watch", "slot_length", "belief_depth")
 FORECAST = ("forecast_trace", "forecast_column", "forecast_horizon")
-POLICY = ("policy", "policy_file", "belief_depth", "method", "budget", "bound", "cost", "watch", *FORECAST)
+SEASON = ("location", "start_date")
+REAL_BATTERY = ("chemistry", "empty_voltage", "busy_hours")
+POLICY = ("policy", "policy_file", "belief_depth", "method", "budget", "bound", "cost", "watch", *FORECAST, *SEASON)
 RUN = ("sensor", "sensors", "slots", "warm_up", "seed", "slot_length", "out")
 READING = ("time_column", "date_order", "decimal", "timezone")
 HARVEST = (
@@ -245,13 +256,13 @@ SCENARIO = (*SENSOR, *POLICY, *RUN, "day_length", "trace_sensors", *HARVEST, *DE
 SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "leak_rate", "reserve", "sensors", "budget", "panel_area")
 ACCESS = ("broker", "root", "mqtt_client_id", "alpn", "username", "password_file", "ca_file", "cert_file", "key_file")
 DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
-DEVICES = ("day_length", "commands", "battery_scale", "update_delay")
+DEVICES = ("day_length", "commands", "battery_scale", "update_delay", *REAL_BATTERY)
 HTTP = ("http", "http_host", "http_requests", "metrics_sensors")
 ANNOUNCING = ("publish_state", "announce_rate", "home_assistant", "discovery_prefix", "birth_topic")
 GATEWAY = (*SENSOR, *POLICY, *DAEMON, "clients", "state", "trace_sensors", *DEVICES, "client_rate", *HTTP, *ANNOUNCING)
 
 # The settings that can differ by sensor, and all that a [[sensor]] table may set.
-SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch")
+SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch", *REAL_BATTERY)
 READING_KEYS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("field", "state_topic", "value_template", "unit", "device_class", "state_class"), read.any_text),
     "valid": read.number_range,
@@ -267,6 +278,7 @@ SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "weight": read.positive,
     **{name: FIELDS[name].metadata["parse"] for name in SENSOR_SETTINGS},
     "harvest_rate": read.probability,
+    "policy": _policy,
     "device": parse_device,
     **dict.fromkeys(_DEVICE_TEXTS, read.any_text),
     **READING_KEYS,

@@ -12,7 +12,7 @@ FLOAT32_ROUNDING = 1e-4  # of a unit: devices send their readings in single prec
 
 
 @lru_cache(maxsize=256)
-def _marks(scale: str) -> tuple[float, ...]:
+def marks_of(scale: str) -> tuple[float, ...]:
     """Readings at even steps of charge, from empty to full."""
     if scale == "percent":
         return (0.0, 100.0)
@@ -27,7 +27,7 @@ def parse_scale(value: Any) -> str:
     scale = str(value).strip().lower()
     try:
         if scale != "units":
-            _marks(scale)
+            marks_of(scale)
     except ValueError:
         raise ValueError(f"must be units, percent, or rising readings like volts:3.0:4.2, not {value!r}") from None
     return scale
@@ -54,7 +54,7 @@ def to_charge(reading: float, scale: str, capacity: int) -> float:
     """The share of a full battery that a reading stands for, or ValueError."""
     if scale == "units":
         return reading / capacity
-    marks = _marks(scale)
+    marks = marks_of(scale)
     margin = OVERSHOOT * (marks[-1] - marks[0]) if scale == "percent" else OVERSHOOT * max(map(abs, marks))
     lowest = marks[0] - margin if scale == "percent" else min(marks[0] / 2, marks[0] - margin)  # a cell sags far
     if not lowest <= reading <= marks[-1] + margin:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import Any
 
 from gateway.loading import load_policy_config
@@ -73,6 +74,10 @@ def scenario_of(settings: Settings, slots_for: Callable[[int], int] = default_sl
         "value_trace": signal.description,
     }
     settings = replace(settings, slots=slots, warm_up=warm_up, given=settings.given | {"slots"})
+    if settings.location and not settings.start_date and harvest.start is not None:
+        start_date = datetime.fromtimestamp(harvest.start, UTC).isoformat()
+        settings = replace(settings, start_date=start_date, given=settings.given | {"start_date"})
+        policy = replace(policy, start_date=start_date)
     inputs = {name: text for name, text in read.items() if text}
     return Scenario(settings, fleet, policy, harvest, demand, slots, warm_up, inputs)
 

@@ -10,6 +10,7 @@ from gateway.policies.adaptive.forecast import Forecast
 from gateway.policies.adaptive.learner import Learner
 from gateway.policies.adaptive.planner import Plan
 from gateway.policies.adaptive.profile import BINS, Profile
+from gateway.policies.adaptive.season import Calendar
 from shared.model.arrays import Bools, Floats, Sensors
 from shared.model.fleet import Fleet
 from shared.model.parameters import NO_LEVEL
@@ -34,6 +35,7 @@ class LearnedBelief(Belief):
         super().__init__(fleet)
         size = len(fleet)
         self.day_slots, self.forecast = day_slots, forecast or Forecast()
+        self.calendar: Calendar | None = None  # where the place and the date are known
         self.unplanned: set[int] = set()  # sensors with news since the policy last planned for them
         self.plans: dict[int, Plan] = {}
         self._learners: dict[int, Learner] = {}  # made when a sensor is first heard of

@@ -1,0 +1,40 @@
+"""The pace that can be kept up through the season, for any battery.
+
+Age is least at an even pace. The fastest even pace that never empties the battery is the least, over all horizons, of
+the charge plus the income until then, divided by the horizon. That income is the last weeks', scaled by the sun.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from shared.model.sun import DAY_S, sun_height
+
+HORIZONS = (15, 30, 60, 90, 130, 180)  # days; a nearer one would spend the battery on the hope of next week
+SUN_POWER = 1.3  # the dark months are also the cloudy ones, and their low sun loses more to the air
+LEAST_SUN = 0.02  # of the year's mean: twilight, so that a polar night foretells no endless income
+MOST_GROWTH = 3.0  # a few bright days in a dark month must not pass for a brilliant spring
+BLIND_SHARE = 0.5  # with no location, any season may be autumn, so this much of the income is counted on
+
+
+class Calendar(NamedTuple):
+    latitude: float
+    first_slot_time: float  # the Unix time at which slot 1 began
+
+
+@lru_cache(maxsize=256)
+def sunny_days(latitude: float | None, unix_day: int, past_days: int) -> tuple[float, ...]:
+    """For each horizon, as how many of the past days its light counts."""
+    if latitude is None:
+        return tuple(BLIND_SHARE * days for days in HORIZONS)
+    hours = (unix_day + np.arange(-past_days, 365)[:, None] + (np.arange(24) + 0.5) / 24) * DAY_S
+    light = sun_height(latitude, 0, hours).mean(axis=1) ** SUN_POWER
+    light = np.maximum(light, LEAST_SUN * light.mean())
+    ahead = np.minimum(light[past_days:] / light[:past_days].mean(), MOST_GROWTH).cumsum()
+    return tuple(ahead.item(days - 1) for days in HORIZONS)
+
+
+def season_pace(charge: float, income: float, drain: float, sunny: tuple[float, ...]) -> float:
+    """What can be spent in a day. `income` and `drain` are those of a day now, and all are in one unit."""
+    return min([(charge + income * light) / days for days, light in zip(HORIZONS, sunny, strict=True)]) - drain
