@@ -23,7 +23,9 @@ def load_policy_config(settings: Settings, rule: Any = None) -> tuple[Settings, 
     if rule is None and settings.policy not in POLICIES:
         rule = load_object(settings.policy, "policy")
     tables = {"table": stored.table, "sleeps": stored.sleeps} if stored else {}
-    return settings, settings.pick(PolicyConfig, rule=rule, forecast=_forecast(settings), **tables)
+    named = {group["policy"] for group in settings.groups if "policy" in group}
+    own_rules = {name: load_object(name, "policy") for name in named - {*POLICIES}}
+    return settings, settings.pick(PolicyConfig, rule=rule, own_rules=own_rules, forecast=_forecast(settings), **tables)
 
 
 def _adopt(settings: Settings, policy: StoredPolicy) -> Settings:
@@ -51,7 +53,8 @@ def _forecast(settings: Settings) -> Forecast | None:
     """A forecast that cannot be used is named, and the run goes on without it."""
     if not settings.forecast_trace:
         return None
-    if settings.policy != "adaptive":
+    tables = [vars(settings), *settings.groups]
+    if not any(table.get("policy") == "adaptive" or table.get("chemistry") for table in tables):
         log.warning("only --policy adaptive uses a forecast")
         return None
     from shared.measured.reader import read_series  # here, because pandas takes half a second to load

@@ -45,6 +45,10 @@ class Belief(ABC):
         self.capacity: Ints = fleet.each("battery") - self.reserve
         self.since = np.zeros(len(fleet), dtype=np.int64)  # the slot of the latest evidence
 
+    def parts(self) -> list["Belief"]:
+        """One for each policy of the fleet."""
+        return [self]
+
     @abstractmethod
     def see_report(self, k: int, level: int, slot: int) -> None:
         """The sensor spent a unit, and had `level` before it did. The level may be NO_LEVEL."""

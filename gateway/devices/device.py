@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from gateway.devices.place import Place
 from gateway.devices.record import Battery, DeviceRecord, Hold, Reading
 from gateway.foreign.dialect import Dialect
 from gateway.foreign.directory import Node
@@ -19,6 +20,8 @@ from shared.model.device import PLAIN_DEVICE
 from shared.model.parameters import NO_LEVEL
 
 GAP_MEMORY = 0.8  # what is left, at each report, of the longest gap that a pushing device has had
+PACE_TOLERANCE, AWAKE_ALLOWANCE_S = 0.3, 30.0  # a timer drifts, and a waking takes its time
+OFF_PACE_REPORTS = 3  # an instruction may be lost or late, and a report too
 
 
 @dataclass
@@ -30,6 +33,7 @@ class Site:
     changed: set["Device"] = field(default_factory=set)  # since they were last stored
     awaiting: set["Device"] = field(default_factory=set)  # those with an open command
     waking: set["Device"] = field(default_factory=set)  # those whose messages are not yet a report
+    place: Place = field(default_factory=Place)
     reconnected: float | None = None  # the date at which the gateway last found the broker again
     ages_known_from: float | None = None  # a value from before this date is of unknown age
 
@@ -72,6 +76,10 @@ class Device:
         """The instruction in force, in slots, or 0."""
         return self.site.schedule.slots_in(self.record.sleep_s or 0)
 
+    @property
+    def keeps_its_pace(self) -> bool:
+        return self.record.off_pace < OFF_PACE_REPORTS
+
     def slot_of(self, date: float | None) -> int:
         """Of something that has happened."""
         return NEVER if date is None else min(self.site.schedule.slot_at(date), self.site.logic.state.slot)
@@ -100,9 +108,10 @@ class Device:
         self.site.changed.add(self)
         if sent < self.slot_of(record.reported):
             return
-        if record.reported is not None and self.kind.mode == "push":
-            gap_s = self.site.schedule.seconds_in(sent - self.slot_of(record.reported))
-            record.expected_gap_s = max(gap_s, GAP_MEMORY * (record.expected_gap_s or 0))
+        if record.reported is not None:
+            self._note_gap(self.site.schedule.seconds_in(sent - self.slot_of(record.reported)))
+        if record.gauge:
+            record.gauge.reports_today += 1
         record.reported = self.site.schedule.start_of(sent)
         if battery:
             self._note_battery(battery)
@@ -143,12 +152,21 @@ class Device:
         holds = self.record.holds
         self.site.logic.state.hold(self.k, self.site.schedule.slot_at(max(holds.values())) if holds else 0)
 
+    def _note_gap(self, gap_s: float) -> None:
+        record, expected_s = self.record, self.record.expected_gap_s
+        record.last_gap_s = gap_s
+        if self.kind.mode == "push":
+            record.expected_gap_s = max(gap_s, GAP_MEMORY * (expected_s or 0))
+        elif expected_s:
+            allowed_s = PACE_TOLERANCE * expected_s + AWAKE_ALLOWANCE_S + self.site.schedule.slot_length_s
+            record.off_pace = record.off_pace + 1 if abs(gap_s - expected_s) > allowed_s else 0
+
     def _note_battery(self, battery: Battery) -> None:
         self.record.battery = battery
         self._hold_in_reserve(battery)
 
     def _hold_in_reserve(self, battery: Battery) -> None:
-        if self.kind.listens and battery.level <= self.kind.model.reserve:
+        if self.kind.listens and not self.kind.is_paced and battery.level <= self.kind.model.reserve:
             self.hold(Hold.IN_RESERVE, self.slot_of(battery.date) + self.kind.recovery_wait(battery.level))
         else:
             self.hold(Hold.IN_RESERVE, None)
@@ -190,14 +208,18 @@ class Device:
     def _measured_slot(self) -> int:
         reading = self.reading
         if reading is None:
-            return NEVER
+            return self.site.logic.state.measured_before_any(self.k)
         slot = self.slot_of(reading.slot_start)
-        oldest = self.site.logic.state.slot - self.kind.model.max_aoi
+        oldest = self.site.logic.state.slot - self.kind.useless_age
         return min(slot, oldest) if self.is_of_unknown_age(reading) else slot
 
     def _fit_record_to_config(self) -> None:
         """If the battery's size has changed, a percentage or a voltage keeps its share, and a count its units."""
         record, size = self.record, self.kind.model.battery
+        if record.gauge and record.gauge.unit != self.kind.real_battery.reading_unit:
+            record.gauge = None
+        if not self.kind.is_paced:
+            record.holds.pop(Hold.PACED, None)
         is_counted = self.kind.battery_scale == "units"
         if battery := record.battery:
             if is_counted or battery.charge is None:

@@ -1,18 +1,72 @@
-"""The last word on every sleep, whatever the policy would like."""
+"""The last word on every sleep, whatever the policy would like.
 
+1. As the charge nears the reserve, the sleep lengthens smoothly to the longest.
+2. One battery sample never decides a long sleep.
+3. The limits are absolute.
+
+The paper's emulated sensor has only the third, and a reserve that may rest it for longer, as its model says.
+"""
+
+from gateway.devices.battery import safe_charge
 from gateway.devices.device import Device
-from shared.model.parameters import NO_LEVEL
+from gateway.devices.pacing import Sleep, wanted_sleep
+from gateway.devices.record import Hold
+from gateway.timeline import Moment
+from shared.wording import spell
+
+SLOWEST_AT, UNHINDERED_FROM = 0.02, 0.14  # shares of a full battery above the reserve
+ONE_SAMPLE_SLEEP_S = 1800.0  # the longest on a first sample
 
 
-def choose_sleep(device: Device) -> int:
-    """The slots that a device which has just reported should sleep."""
-    return max(_wanted_sleep(device), device.node.min_sleep if device.node else 1)
+def choose_sleep(device: Device, now: Moment) -> int:
+    """The slots that a device which has just reported should sleep. The reason goes into its record."""
+    kind, sleep = device.kind, wanted_sleep(device, now)
+    shortest = max(kind.min_sleep, device.node.min_sleep if device.node else 1)
+    if kind.is_real:
+        sleep = _within(sleep, shortest, kind.longest_sleep)
+        sleep = _after_one_sample(device, _near_the_reserve(device, sleep))
+    sleep = _within(sleep, shortest, kind.longest_sleep if kind.is_real else kind.max_sleep)
+    slots = round(sleep.slots)
+    time = spell(device.site.schedule.seconds_in(slots), 2)
+    device.record.sleep_reason = (
+        f"{'It is left alone for' if kind.listens else 'It sleeps for'} {time}, because {sleep.reason}."
+    )
+    return slots
 
 
-def _wanted_sleep(device: Device) -> int:
-    kind, level, logic = device.kind, device.least_level, device.site.logic
-    if level == NO_LEVEL:
-        return kind.safe_sleep
-    if level <= kind.model.reserve:
-        return kind.recovery_wait(level)
-    return kind.limit_sleep(logic.sleep_policy.sleep(device.k, level, logic.state.slot))
+def pace_listener(device: Device, now: Moment) -> None:
+    """A listener with a real battery is asked no sooner than a sleeper would wake, whether it has answered or not."""
+    if device.kind.listens and device.kind.is_paced:
+        is_new = device.record.reported is None  # one that has never answered has spent nothing
+        slots = device.kind.min_sleep if is_new else choose_sleep(device, now)
+        device.hold(Hold.PACED, device.site.logic.state.slot + slots)
+
+
+def _near_the_reserve(device: Device, sleep: Sleep) -> Sleep:
+    charge, longest = safe_charge(device), device.kind.longest_sleep
+    if charge is None or charge >= UNHINDERED_FROM or not (device.kind.is_gauged or device.kind.model.reserve):
+        return sleep
+    braking = min((UNHINDERED_FROM - charge) / (UNHINDERED_FROM - SLOWEST_AT), 1)
+    return Sleep(sleep.slots * (longest / sleep.slots) ** braking, "its battery is low")
+
+
+def _after_one_sample(device: Device, sleep: Sleep) -> Sleep:
+    gauge, kind = device.record.gauge, device.kind
+    if gauge is None:
+        return sleep
+    is_rest_unproven = (
+        gauge.is_doubted and device.sleep and (kind.policy == "adaptive" or device.level <= kind.model.reserve)
+    )
+    if is_rest_unproven and sleep.slots > device.sleep and gauge.samples[-1] < gauge.latest:
+        return Sleep(device.sleep, "its last battery reading is doubted until the next one agrees")
+    longest = max(ONE_SAMPLE_SLEEP_S / device.site.schedule.slot_length_s, device.sleep)
+    is_first = len(gauge.samples) == 1 and not (device.record.battery and device.record.battery.reports_since)
+    if kind.is_gauged and is_first and sleep.slots > longest:
+        return Sleep(longest, "one battery reading is too little to order a longer sleep")
+    return sleep
+
+
+def _within(sleep: Sleep, shortest: int, longest: int | None) -> Sleep:
+    if sleep.slots < shortest:
+        return Sleep(shortest, "it has energy to spare, and that is the shortest sleep allowed")
+    return Sleep(longest, sleep.reason) if longest and sleep.slots > longest else sleep

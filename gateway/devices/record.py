@@ -11,7 +11,9 @@ import numpy as np
 from msgspec import Struct
 
 from gateway.beliefs.base import SavedBelief
+from gateway.gauge.gauge import Gauge
 from gateway.policies.adaptive.belief import SavedLearning
+from gateway.policies.adaptive.demand import Demand
 from gateway.timeline import Date, Seconds
 
 AnyBelief = SavedBelief | SavedLearning
@@ -55,6 +57,7 @@ class Hold(StrEnum):
 
     AWAITING_UPDATE = "awaiting update"
     IN_RESERVE = "in reserve"
+    PACED = "paced"
     MAY_BE_AWAY = "may be away"
     AFTER_ERROR = "after an error"
 
@@ -67,6 +70,7 @@ class Waking(Struct):
     values: set[str] = set()  # the readings that they did hold,
     invalid: set[str] = set()  # and those of them that were left out
     battery: float | None = None
+    is_gauged: bool = False  # whether that battery reading has been taken
     sent: Date | None = None  # the start of the slot in which it counts as sent, once a value has come
     first_value: Date | None = None
     is_reported: bool = False
@@ -102,6 +106,7 @@ class DeviceRecord(Struct, omit_defaults=True):
 
     # What it has been told
     sleep_s: Seconds | None = None  # the instruction in force
+    sleep_reason: str | None = None  # of the latest that was chosen
     instructed: Date | None = None  # when it was last given a sleep or found to need none, or its node was last asked
     instructed_for: str | None = None  # which of its tables that report was for, if it has several
     last_command: bytes = b""  # kept only where the gateway hears its own command topic
@@ -118,6 +123,10 @@ class DeviceRecord(Struct, omit_defaults=True):
     battery_size: int | None = None  # the B that the belief counts in
     rollback: Rollback | None = None
     expected_gap_s: Seconds | None = None  # from its latest report to the next
+    last_gap_s: Seconds | None = None  # between its last two reports
+    off_pace: int = 0  # reports in a row that came at another time than it was told
+    gauge: Gauge | None = None
+    demand: Demand | None = None
     lateness_s: tuple[Seconds, Seconds] = (0.0, 0.0)  # of its last two updates, after their commands
     usual_parts: set[str] = set()  # of its last waking: a waking that has these is whole
     last_stamp: float | None = None  # the time that its latest report gave,

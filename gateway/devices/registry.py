@@ -75,6 +75,7 @@ class Registry:
         with suppress(TypeError, ValueError, NotImplementedError):  # then the state file still has its last good one
             self.set_aside.append((device.id, pack_record(record)))
         record.belief, record.belief_since, record.rollback = SavedBelief(), None, None
+        record.gauge = record.demand = None
         self.site.logic.state.belief.restore(device.k, record.belief, self.site.logic.state.slot)
         self.site.changed.add(device)
 

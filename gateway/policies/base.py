@@ -14,6 +14,9 @@ class Policy(ABC):
     # A policy that works for one sensor at a time hands an error in that work to this, and goes on with the others.
     on_error: Callable[[int, Exception], None] | None = None
 
+    def catch_errors(self, handle: Callable[[int, Exception], None]) -> None:
+        self.on_error = handle
+
     @abstractmethod
     def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Floats | Bools:
         """Above zero for each of `sensors` that should be commanded. `requested` and `aoi` are theirs.

@@ -1,13 +1,16 @@
 """The policies by name, and the belief that each needs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gateway.beliefs.base import Belief
 from gateway.beliefs.cell import CellBelief
+from gateway.beliefs.gauged import GaugedBelief
 from gateway.beliefs.lossy import LossyBelief
 from gateway.policies.adaptive.belief import LearnedBelief
 from gateway.policies.adaptive.forecast import Forecast
@@ -15,6 +18,7 @@ from gateway.policies.adaptive.policy import AdaptivePolicy
 from gateway.policies.adaptive.season import Calendar
 from gateway.policies.base import Policy, SleepPolicy
 from gateway.policies.custom import CustomPolicy
+from gateway.policies.mixed import Group, Groups, MixedBelief, MixedPolicy
 from gateway.policies.simple import GreedyPolicy, IntervalPolicy, IntervalSleeps
 from gateway.policies.sleeps import TableSleeps
 from gateway.policies.tables import AdvantagePolicy, ThresholdPolicy
@@ -31,6 +35,7 @@ from shared.model.parameters import Model
 MAX_BELIEF_CELLS = 50_000_000
 MAX_SCORE_CELLS = 30_000_000
 MAX_BASELINE_DEPTH = 20_000  # where no table is solved, the depth only caps the step that traces show
+GAUGED = "adaptive, by its gauge"
 NO_TABLE = greedy_table(Model(battery=1))  # holds the place of a kind that does not listen
 
 
@@ -45,6 +50,7 @@ class PolicyConfig:
     table: Table | None = None  # from a policy file
     sleeps: Ints | None = None  # from a policy file
     rule: Any = None  # a user's function or class, or a ready Policy
+    own_rules: Mapping[str, Any] = field(default_factory=dict)  # those that sensors' own tables name, by that name
     forecast: Forecast | None = None
     location: tuple[float, float] | None = None
     start_date: str | None = None  # of slot 1, in a run that is not on the clock
@@ -187,7 +193,24 @@ _POLICIES: dict[str, Callable[[PolicyConfig, Fleet], Controller]] = {
 
 
 def controller_for(config: PolicyConfig, fleet: Fleet) -> Controller:
-    levels = sum(kind.model.battery + 1 for kind in fleet.kinds if kind.listens)
+    levels = sum(kind.model.battery + 1 for kind in fleet.kinds if kind.listens and not kind.is_paced)
     if (config.belief_depth or 0) * levels > MAX_SCORE_CELLS:
         raise BadInput(f"the table is too large for memory at --belief-depth {config.belief_depth:,}")
-    return _POLICIES.get(config.policy, _custom)(config, fleet)
+    names = [GAUGED if kind.is_paced else kind.policy for kind in fleet.kinds]
+    if len(set(names)) == 1:
+        return _controller_named(names[0], config, fleet)
+    groups = []
+    for name in dict.fromkeys(names):
+        sensors = np.flatnonzero(fleet.spread([each == name for each in names]))
+        groups.append(Group(sensors, *_controller_named(name, replace(config, budget=None), fleet.part(sensors))[:3]))
+    joined = Groups(len(fleet), groups)
+    policy = MixedPolicy(joined)
+    return Controller(MixedBelief(fleet, joined), policy, policy)
+
+
+def _controller_named(name: str, config: PolicyConfig, fleet: Fleet) -> Controller:
+    if name == GAUGED:  # its devices are held back between two reports, and asked at any other time
+        return Controller(GaugedBelief(fleet), GreedyPolicy(), GreedyPolicy())
+    if name != config.policy:
+        config = replace(config, policy=name, rule=config.own_rules.get(name), table=None, sleeps=None)
+    return _POLICIES.get(name, _custom)(config, fleet)

@@ -5,6 +5,7 @@ from typing import Any
 from gateway.devices import commands
 from gateway.devices.device import Device
 from gateway.devices.downlinks import is_worth_sending, take_downlink
+from gateway.devices.guard import pace_listener
 from gateway.foreign.dialect import Dialect
 from gateway.foreign.templates import TemplateFailed
 from gateway.protocol.context import Context
@@ -42,6 +43,7 @@ class Commander:
     def command(self, device: Device, now: Moment) -> None:
         """Ask for a reading. A device that has no topic of its own for that is named in the slot message."""
         commands.commanded(device, now.date, grace=int(self.is_late(now)))
+        pace_listener(device, now)
         if device.node:  # one request in a slot serves all its tables
             record, slot_start = (device.leader or device).record, device.record.commands[-1].slot_start
             if record.instructed == slot_start:

@@ -58,4 +58,5 @@ class Containment:
         node = device.leader or device
         if node.kind.mode == "sleep" and node.record.instructed != now.date:
             slots = max(node.kind.safe_sleep, node.kind.limit_sleep(node.sleep))
+            node.record.sleep_reason = "It has its safe sleep, because Freshgate failed in its work for it."
             self.run(node, self._commander.send_to_sleep, node, slots, node.sleep, now, as_json)

@@ -6,6 +6,7 @@ from typing import Any
 
 from gateway.devices import commands, presence
 from gateway.devices.device import Device
+from gateway.devices.pacing import count_request
 from gateway.foreign.directory import Directory, Recipient
 from gateway.foreign.payloads import variables_of
 from gateway.protocol.admission import Admission, Verdict
@@ -106,7 +107,7 @@ class Core:
 
     def _catch_policy_errors(self) -> None:
         logic = self.site.logic
-        logic.policy.on_error = lambda k, error: self.containment.contain(self.registry[logic.fleet.ids[k]], error)
+        logic.policy.catch_errors(lambda k, error: self.containment.contain(self.registry[logic.fleet.ids[k]], error))
 
     # Messages
 
@@ -235,6 +236,7 @@ class Core:
         self.context.counts.requests += 1
 
     def _serve(self, device: Device, asker: Asker, now: Moment) -> None:
+        count_request(device, now)
         if self.requests.would_wait(device):
             self._admission.hold(asker.client, capped=not (self.barrier and asker.client in self.barrier.clients))
             self.requests.hold(device, asker, now)

@@ -3,15 +3,16 @@
 import zlib
 
 from gateway.devices import commands, presence
+from gateway.devices.battery import read_battery
 from gateway.devices.device import Device
-from gateway.devices.guard import choose_sleep
+from gateway.devices.guard import choose_sleep, pace_listener
 from gateway.devices.record import Battery, Unreadable
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
 from gateway.protocol.dating import When, check_clock, is_possible, when_measured, when_sent
 from gateway.protocol.requests import Requests
 from gateway.timeline import Moment
-from shared.model.battery_scale import to_charge, to_level
+from shared.model.battery_scale import OffScale, to_level
 from shared.model.device import PLAIN_READING
 from shared.model.parameters import NO_LEVEL
 from shared.wire.codec import BadMessage, is_json
@@ -61,9 +62,10 @@ class Intake:
         else:
             device.measured(device.config.readings[0].name, measured.reading(device, update.value))
         self._context.counts.late_updates += measured.slot < self._site.logic.state.slot
-        gap = self.report(device, sent, update.battery, now, names_slot=named_slot is not None)
+        battery = self.battery_of(device, update.battery, now.date, now)
+        gap = self.report(device, sent, battery, now, names_slot=named_slot is not None)
         if device.kind.mode == "sleep":
-            self._commander.send_to_sleep(device, choose_sleep(device), gap, now, is_json(payload))
+            self._commander.send_to_sleep(device, choose_sleep(device, now), gap, now, is_json(payload))
         self.conclude(device, now)
 
     def dates(
@@ -88,15 +90,15 @@ class Intake:
         return measured.slot if is_battery_as_old else sent.slot, measured
 
     def report(
-        self, device: Device, sent: int, reading: float | None, now: Moment, *, names_slot: bool, is_live: bool = True
+        self, device: Device, sent: int, battery: Battery | None, now: Moment, *, names_slot: bool, is_live: bool = True
     ) -> int:
         """Count a report whose values have been stored. Returns the slots since the one before."""
         logic, gap = self._site.logic, sent - device.slot_of(device.record.reported)
-        battery = self.battery_of(device, reading, now) if gap >= 0 else None
         device.renewed(logic.state.slot if is_live and not names_slot else sent)
         if logic.state.measured.item(device.k) == logic.state.slot:
             logic.events.levels[device.id] = battery.level if battery else NO_LEVEL
         commands.reported(device, sent, battery, names_slot=names_slot)
+        pace_listener(device, now)
         return gap
 
     def conclude(self, device: Device, now: Moment) -> None:
@@ -104,13 +106,13 @@ class Intake:
         device.record.failure = None
         self._requests.updated(device, now)
 
-    def battery_of(self, device: Device, reading: float | None, now: Moment) -> Battery | None:
+    def battery_of(self, device: Device, reading: float | None, date: float, now: Moment) -> Battery | None:
+        """Each reading must come here once, since the gauge takes it."""
         if reading is None:
             return None
-        scale, size = device.kind.battery_scale, device.kind.model.battery
         try:
-            return Battery(to_level(reading, scale, size), to_charge(reading, scale, size), now.date)
-        except ValueError as error:
+            return read_battery(device, reading, date)
+        except OffScale as error:
             self.note(device, BadMessage("bad_battery", str(error)), now)
             return None
 

@@ -7,7 +7,7 @@ device's last one had, or has been given a moment for them.
 from gateway.devices import commands, presence
 from gateway.devices.device import Device
 from gateway.devices.guard import choose_sleep
-from gateway.devices.record import Waking
+from gateway.devices.record import Battery, Waking
 from gateway.foreign.dialect import AVAILABILITY, Content
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
@@ -55,10 +55,11 @@ class Wakings:
         if waking is None or waking.sent is None:
             return
         waking.is_reported, device.record.usual_parts = True, set(waking.parts)
-        gap = self._intake.report(device, device.slot_of(waking.sent), waking.battery, now, names_slot=False)
+        battery = self._battery_for_report(device, waking, now)
+        gap = self._intake.report(device, device.slot_of(waking.sent), battery, now, names_slot=False)
         if device.kind.mode == "sleep":
             node = device.leader or device
-            slots = choose_sleep(node)
+            slots = choose_sleep(node, now)
             if not (self._has_been_answered(device, waking) and (device.leader or slots == node.sleep)):
                 node.record.instructed_for = device.node and device.id
                 self._commander.send_to_sleep(node, slots, gap, now)
@@ -76,7 +77,7 @@ class Wakings:
             self._store_values(device, waking, content, now)
         had_battery = waking.battery is not None
         if battery is not None:
-            waking.battery = battery
+            waking.battery, waking.is_gauged = battery, False
         if waking.is_reported:
             device.record.usual_parts |= parts
             if battery is not None:
@@ -143,13 +144,24 @@ class Wakings:
         """The instruction went without it. Only then does a waking get a second one, and only if the sleep changes."""
         self._gauge(device, reading, now)
         if device.kind.mode == "sleep" and not had_battery and not device.leader:
-            slots = choose_sleep(device)
+            slots = choose_sleep(device, now)
             if slots != device.sleep:
                 self._commander.send_to_sleep(device, slots, device.sleep, now)
 
     def _gauge(self, device: Device, reading: float | None, now: Moment) -> None:
-        if battery := self._intake.battery_of(device, reading, now):
+        """A battery reading that does not wait for its waking's report."""
+        if device.record.waking and (battery := self._intake.battery_of(device, reading, now.date, now)):
+            device.record.waking.is_gauged = True
             device.gauged(battery)
+        elif device.record.waking and reading is not None:
+            device.record.waking.battery = None
+
+    def _battery_for_report(self, device: Device, waking: Waking, now: Moment) -> Battery | None:
+        return (
+            device.record.battery
+            if waking.is_gauged
+            else self._intake.battery_of(device, waking.battery, now.date, now)
+        )
 
     def _take_retained(self, device: Device, content: Content, payload: bytes, now: Moment) -> None:
         """An old report that the broker kept. Its device is not awake, so it proves no life and gets no answer."""
@@ -165,7 +177,8 @@ class Wakings:
         for name, value in content.values.items():
             device.measured(name, measured.reading(device, value))
         if sent > device.slot_of(device.record.reported):
-            self._intake.report(device, sent, self._new_battery(device, content), now, names_slot=False, is_live=False)
+            battery = self._intake.battery_of(device, self._new_battery(device, content), measured.date, now)
+            self._intake.report(device, sent, battery, now, names_slot=False, is_live=False)
         self._intake.conclude(device, now)
 
     def _is_repeat(self, device: Device, content: Content, payload: bytes, now: Moment) -> bool:

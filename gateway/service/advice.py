@@ -4,10 +4,12 @@ from dataclasses import asdict
 from typing import Any
 
 from gateway.foreign.directory import Directory
+from gateway.views.diagnosis import NO_CHEMISTRY, lacks_chemistry
 from shared.config.device_config import READING_KEYS
 from shared.config.settings import Settings
 from shared.config.toml_text import sensor_toml
 from shared.logs import log
+from shared.model.fleet import Fleet
 
 MAX_SHOWN = 10  # nodes, and tables of one node
 
@@ -24,6 +26,13 @@ def warn_of_shared_commands(directory: Directory, settings: Settings) -> None:
         listed = ", ".join(names[:MAX_SHOWN])
         cause = f"{listed} share the command topic {topic!r}, so {names[0]} decides for all"
         log.warning("%s. %s", cause, advice)
+
+
+def warn_of_missing_chemistry(fleet: Fleet) -> None:
+    lacking = fleet.spread([lacks_chemistry(kind) for kind in fleet.kinds]).nonzero()[0].tolist()
+    if lacking:
+        more = f" and {len(lacking) - MAX_SHOWN:,} more" if len(lacking) > MAX_SHOWN else ""
+        log.warning("%s%s: %s", ", ".join(fleet.ids[k] for k in lacking[:MAX_SHOWN]), more, NO_CHEMISTRY)
 
 
 def _merged(table: dict[str, Any], names: list[str], directory: Directory) -> dict[str, Any]:

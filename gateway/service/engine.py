@@ -10,8 +10,10 @@ from contextlib import ExitStack
 from functools import partial
 from operator import attrgetter
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from gateway.devices.device import Site
+from gateway.devices.place import Place
 from gateway.devices.record import DeviceRecord
 from gateway.devices.registry import Registry
 from gateway.policies.adaptive.belief import LearnedBelief
@@ -116,7 +118,7 @@ class Engine:
     @property
     def optional_subscriptions(self) -> list[str]:
         """The gateway serves the other devices even if a broker refuses one of these."""
-        forecast = [self.topics.forecast] if self.site.logic.state.belief.learns else []
+        forecast = [self.topics.forecast] if any(kind.policy == "adaptive" for kind in self.fleet.kinds) else []
         return [
             *self.registry.directory.subscriptions,
             *(self.announcer.subscriptions if self.announcer else ()),
@@ -280,14 +282,18 @@ class Engine:
             self.core.context.rejections.add(error, self.topics.forecast, self.now.steady)
 
     def _place_forecast(self) -> None:
-        belief, schedule, now = self.site.logic.state.belief, self.site.schedule, self.now
-        if isinstance(belief, LearnedBelief) and not self.config.lockstep:
+        """Put the forecast and the season at their slots. In lock-step they stay as the config has them."""
+        setup, schedule, now = self.setup, self.site.schedule, self.now
+        latitude, forecast = setup.location[0] if setup.location else None, setup.forecast
+        if not self.config.lockstep:
             began = now.wall - (now.date - schedule.origin)
-            if location := self.setup.location:
-                belief.calendar = Calendar(location[0], began - schedule.seconds_in(schedule.first - 1))
-            belief.forecast = self.setup.forecast.placed(
-                schedule.first, began, schedule.slot_length_s, self._published_forecast
-            )
+            forecast = forecast.placed(schedule.first, began, schedule.slot_length_s, self._published_forecast)
+            for belief in self.site.logic.state.belief.parts():
+                if isinstance(belief, LearnedBelief):
+                    belief.forecast = forecast
+                    if latitude is not None:
+                        belief.calendar = Calendar(latitude, began - schedule.seconds_in(schedule.first - 1))
+        self.site.place = Place(latitude, ZoneInfo(setup.timezone) if setup.timezone else None, forecast)
 
     # Changes and the end
 

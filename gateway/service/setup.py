@@ -7,7 +7,7 @@ from typing import Any
 from gateway.foreign.directory import Directory
 from gateway.loading import load_policy_config
 from gateway.policies.adaptive.forecast import Forecast
-from gateway.service.advice import warn_of_shared_commands
+from gateway.service.advice import warn_of_missing_chemistry, warn_of_shared_commands
 from gateway.slot.assembly import assemble, interval_baseline
 from gateway.slot.logic import SlotLogic
 from shared.config.fleet_config import fleet_of
@@ -57,6 +57,7 @@ class Setup:
     directory: Directory
     forecast: Forecast  # from a file, or empty
     location: tuple[float, float] | None
+    timezone: str | None
     facts: dict[str, Any]  # the figures that no slot changes
     settings_record: dict[str, Any]
 
@@ -80,25 +81,36 @@ def setup_of(settings: Settings, earlier: Setup | None = None, rule: Any = None)
         name = next(iter(directory.dialects))
         raise BadInput(f"the sensor {name} has a state_topic, and such a device cannot take part in lock-step")
     warn_of_shared_commands(directory, settings)
+    warn_of_missing_chemistry(fleet)
     assembly = assemble(policy, fleet, fleet.chosen(settings.trace_sensors, tracing=bool(settings.out)))
     assembly.logic.tally.start_after(warm_up_slots(settings.warm_up, fleet))
     facts: dict[str, Any] = {
         "root": settings.root,
-        "policy": settings.policy,
+        "policy": " and ".join(dict.fromkeys(kind.policy for kind in fleet.kinds)),
         "budget": settings.budget,
         "cost": settings.cost.name,
     }
     facts |= {"slot_length_s": settings.slot_length, "solve_seconds": assembly.solve_seconds}
-    if not directory.dialects:  # the model's rates say little of a real device
+    is_modelled = not any(kind.is_real for kind in fleet.kinds)
+    if is_modelled:  # the model's rates say little of a real device
         facts |= interval_baseline(fleet)
+    if settings.bound and any(kind.is_gauged for kind in fleet.kinds):
+        raise BadInput("--bound is for batteries that count their units, and not for real ones")
     if settings.bound:
         facts |= assembly.bound()
-    elif settings.http is not None and not directory.dialects and assembly.bound_is_quick:
+    elif settings.http is not None and is_modelled and assembly.bound_is_quick:
         with suppress(BadInput):  # the page does without it
             facts |= assembly.bound()
     configs = settings.pick(ServiceConfig), settings.pick(ViewsConfig), settings.pick(AccessConfig)
     setup = Setup(
-        *configs, assembly.logic, directory, policy.forecast or Forecast(), settings.location, facts, settings.record()
+        *configs,
+        assembly.logic,
+        directory,
+        policy.forecast or Forecast(),
+        settings.location,
+        settings.timezone,
+        facts,
+        settings.record(),
     )
     if earlier:
         earlier.check_reload(setup)

@@ -12,9 +12,14 @@ import numpy as np
 
 from gateway.beliefs.base import Belief
 from shared.model.arrays import EVERYONE, Ints, Sensors
-from shared.model.fleet import Fleet
+from shared.model.fleet import Fleet, Kind
 
 NEVER = -(2**40)  # the slot of what has not happened: older than any age that counts
+
+
+def _before_any(kind: Kind) -> int:
+    """An empty cache has the age Δmax. A real device has no such cap, so its own counts from before the run."""
+    return -kind.useless_age if kind.is_gauged else NEVER
 
 
 class FleetState:
@@ -22,7 +27,7 @@ class FleetState:
         self.fleet, self.belief = fleet, belief
         self.max_aoi: Ints = fleet.each("max_aoi")
         self.slot = 0  # the slot under way or, between slots, the one that has ended
-        self.measured = np.full(len(fleet), NEVER)  # the slot of the cached value
+        self.measured: Ints = fleet.spread([_before_any(kind) for kind in fleet.kinds])  # the slot of the cached value
         # Policies count the age from the slot of the latest report. That is the same slot, unless the report's value
         # was old or missing: asking such a device again sooner would spend its energy and bring nothing newer.
         self.renewed = np.full(len(fleet), NEVER)
@@ -45,6 +50,9 @@ class FleetState:
 
     def policy_aoi_of(self, k: int, slot: int) -> int:
         return min(slot - self.renewed.item(k), self.max_aoi.item(k))
+
+    def measured_before_any(self, k: int) -> int:
+        return _before_any(self.fleet.kind(k))
 
     def begin_slot(self) -> int:
         self.slot += 1

@@ -2,14 +2,17 @@
 
 from enum import StrEnum
 
+from gateway.devices.battery import first_reading_warning, is_in_reserve
 from gateway.devices.device import Device
 from gateway.protocol.intake import slow_clock_warning
+from shared.model.chemistry import CHEMISTRIES
+from shared.model.fleet import Kind
 from shared.wording import spell
 
 OVERDUE_GAPS, OVERDUE_SLOTS = 2, 2  # one report may be lost, and the next a little late
 MISSES_TO_NAME = 3  # a probe may fail once or twice, and a device may send its readings in turns
 FLAT_SHARE = 0.05
-SMALL_BATTERY = 9  # in a larger one, a percentage or a voltage is level 1 only at the end of its scale
+NO_CHEMISTRY = f"Set chemistry ({', '.join(CHEMISTRIES)}). Without it, the battery is read only roughly."
 
 
 class Problem(StrEnum):
@@ -20,6 +23,7 @@ class Problem(StrEnum):
     OVERDUE = "overdue"
     FLAT = "flat"
     ERROR = "error"
+    RUNNING_DOWN = "running down"
     NEVER_HEARD = "never heard"
 
 
@@ -45,6 +49,8 @@ def problem_of(device: Device) -> Problem | None:
         return Problem.FLAT
     if record.failure:
         return Problem.ERROR
+    if record.gauge and record.gauge.is_running_down:
+        return Problem.RUNNING_DOWN
     return None if record.readings else Problem.NEVER_HEARD
 
 
@@ -60,12 +66,27 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
         return f"Overdue: it last reported {silent} ago. Its battery may be flat, or it may be out of range."
     if problem is Problem.ERROR and record.failure:
         return f"Error: Freshgate failed in its work for this device, and spares its battery. {record.failure.message}"
+    if problem is Problem.RUNNING_DOWN:
+        advice = "Check its panel, or charge it" if device.kind.real_battery.is_charged else "Have a new one ready"
+        return f"Running down: at this rate its battery lasts about {days_left_of(device):.0f} more days. {advice}."
     if problem is Problem.NEVER_HEARD:
         topic = device.config.readings[0].state_topic
         return f"Never heard: nothing has come on {topic}." if topic else "Never heard."
     if problem is Problem.OFFLINE:
         return "Offline: it has left the broker."
     return "Flat: its battery is nearly empty." if problem is Problem.FLAT else None
+
+
+def days_left_of(device: Device) -> float | None:
+    gauge = device.record.gauge
+    return None if gauge is None or gauge.days_left is None else round(gauge.days_left, 1)
+
+
+def lacks_chemistry(kind: Kind) -> bool:
+    """A curve of its own, or a percentage with the battery's size, says enough."""
+    is_straight = kind.battery_scale.startswith("volts") and kind.battery_scale.count(":") == 2
+    is_guessed = is_straight or (kind.is_gauged and kind.battery_scale == "percent")
+    return kind.is_real and is_guessed and not kind.real_battery.chemistry
 
 
 def missing_readings(device: Device) -> list[str]:
@@ -77,6 +98,11 @@ def missing_readings(device: Device) -> list[str]:
 def warnings_for(device: Device) -> list[str]:
     """What its owner should mend, although the device works."""
     warnings = [slow_clock_warning(device)] if device.record.is_clock_slow else []
+    if lacks_chemistry(device.kind):
+        warnings.append(NO_CHEMISTRY)
+    gauge = device.record.gauge
+    if device.kind.is_gauged and gauge and not gauge.has_seen_a_night and is_in_reserve(device):
+        warnings.append(first_reading_warning(device))
     for name in missing_readings(device):
         cause = "its probe" if name in device.record.readings else "its field or its template"
         warnings.append(f"Its reports come with no valid {name}. Check {cause}.")
@@ -95,12 +121,14 @@ def _is_overdue(device: Device) -> bool:
     if device.record.reported is None:
         return False
     if kind.listens:
-        return _silent_slots(device) > kind.model.max_aoi
+        return _silent_slots(device) > kind.useless_age
     gap = device.site.schedule.slots_in(expected_gap_s(device) or 0) or max(kind.interval or (kind.longest_sleep,))
     return _silent_slots(device) > OVERDUE_GAPS * gap + OVERDUE_SLOTS
 
 
 def _is_flat(device: Device) -> bool:
-    model, level = device.kind.model, device.level
-    is_at_scales_end = level == 1 and device.kind.battery_scale != "units" and model.battery > SMALL_BATTERY
-    return is_at_scales_end or 0 < level <= max(model.reserve, FLAT_SHARE * model.battery)
+    battery, model = device.record.battery, device.kind.model
+    if battery is None:
+        return False
+    charge = battery.level / model.battery if battery.charge is None else battery.charge
+    return charge <= FLAT_SHARE or battery.level <= model.reserve

@@ -9,7 +9,7 @@ from gateway.devices.device import Device
 from gateway.devices.record import Reading
 from gateway.protocol.requests import readings_of
 from gateway.timeline import Moment
-from gateway.views.diagnosis import expected_gap_s, missing_readings, problem_of, reason_for, warnings_for
+from gateway.views.diagnosis import days_left_of, expected_gap_s, missing_readings, problem_of, reason_for, warnings_for
 
 MAX_BELIEF_BARS = 257  # the belief of a larger battery is shown over this many equal ranges of levels
 Row = dict[str, Any]
@@ -53,6 +53,8 @@ def _row(device: Device, expected_level: float, p_empty: float, now: Moment) -> 
         "p_empty": p_empty,
         "online": record.online,
         "sleep_s": (device.leader or device).record.sleep_s if device.kind.mode == "sleep" else None,
+        "sleep_reason": (device.leader or device).record.sleep_reason,
+        "days_left": days_left_of(device),
         "next_report": _next_report(device, now),
         "problem": problem and problem.value,
         "reason": reason_for(problem, device),
@@ -63,7 +65,7 @@ def _row(device: Device, expected_level: float, p_empty: float, now: Moment) -> 
 
 def _battery(device: Device, expected_level: float) -> tuple[float, float | None]:
     """The level and the share of full. Foreign devices and sleepers report often, and their word beats an estimate."""
-    if device.kind.listens and not device.dialect:
+    if device.kind.listens and not device.kind.is_real:
         return expected_level, expected_level / device.kind.model.battery
     battery = device.record.battery
     return (battery.level, battery.charge) if battery else (expected_level, None)
@@ -72,7 +74,7 @@ def _battery(device: Device, expected_level: float) -> tuple[float, float | None
 def _age_s(device: Device, reading: Reading, now: Moment) -> float:
     age_s = max(now.date - reading.date, 0)
     if device.is_of_unknown_age(reading):
-        age_s = max(age_s, device.site.schedule.seconds_in(device.kind.model.max_aoi))
+        age_s = max(age_s, device.site.schedule.seconds_in(device.kind.useless_age))
     return round(age_s, 3)
 
 

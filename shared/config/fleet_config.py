@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from shared.config import data_sheet
+from shared.config import data_sheet, real_battery
 from shared.config.config_file import read_sensor_table
 from shared.config.device_config import DEVICE_KEYS, device_config, is_foreign
 from shared.config.presets import read_preset
@@ -23,12 +23,15 @@ MODEL_KEYS = tuple(item.name for item in fields(Model))
 MODES = ("listen", "sleep", "push")
 
 
-def fleet_of(settings: Settings) -> Fleet:
-    """The config's sensor tables, else --sensors K, else the IDs given. IDs given with either pick from it."""
+def fleet_of(settings: Settings, *, counted: bool = False) -> Fleet:
+    """The config's sensor tables, else --sensors K, else the IDs given. IDs given with either pick from it.
+
+    A fleet that is to be emulated with `counted` units of energy has no gauge, whatever its tables say.
+    """
     members = _members(settings)
     presets = _Presets(settings)
     tables = [presets.under(table) for table in settings.groups] or [{}]
-    common = {name: getattr(settings, name) for name in (*SENSOR_SETTINGS, "cost")}
+    common = {name: getattr(settings, name) for name in (*SENSOR_SETTINGS, "cost", "policy")}
     wanted = set(settings.sensor)
     kinds: dict[Kind, int] = {}
     made: dict[tuple[int, float], int] = {}
@@ -40,7 +43,8 @@ def fleet_of(settings: Settings) -> Fleet:
         table, rate = tables[number], settings.harvest_rate[position % len(settings.harvest_rate)]
         try:
             if (number, rate) not in made:
-                kind = _kind(common | {"harvest_rate": rate}, table, settings.slot_length)
+                given = settings.given | settings.groups[number].keys() if settings.groups else settings.given
+                kind = _kind(common | {"harvest_rate": rate}, table, given, settings.slot_length, counted)
                 made[number, rate] = kinds.setdefault(kind, len(kinds))
             if not table.keys().isdisjoint(DEVICE_KEYS):
                 devices[len(ids)] = device_config(name, table)
@@ -54,12 +58,12 @@ def fleet_of(settings: Settings) -> Fleet:
 
 def emulated_fleet_of(settings: Settings) -> Fleet:
     """Without the foreign devices, which are real."""
-    fleet = fleet_of(settings)
+    fleet = fleet_of(settings, counted=True)
     foreign = {k for k, device in fleet.devices.items() if device.is_foreign}
     if len(foreign) == len(fleet):
         raise BadInput("every sensor here has a state_topic, so there is none to emulate")
     own = tuple(name for k, name in enumerate(fleet.ids) if k not in foreign)
-    return fleet_of(replace(settings, sensor=own)) if foreign else fleet
+    return fleet_of(replace(settings, sensor=own), counted=True) if foreign else fleet
 
 
 def _members(settings: Settings) -> list[tuple[str, int]]:
@@ -103,6 +107,8 @@ class _Presets:
         preset = keys | by_mode[mode]
         # The scale and the limits are facts of the family, which a setting for the whole fleet does not change.
         overridden = {name: self._given[name] for name in preset.keys() & self._given.keys() - {"battery_scale"}}
+        if "battery_template" in table and (table.get("chemistry") or self._given.get("chemistry")):
+            preset.pop("battery_scale", None)  # it was that of the preset's own template
         merged = preset | overridden | dict(table)
         if "min_sleep" in preset:
             merged["min_sleep"] = table.get("min_sleep") or max(preset["min_sleep"], merged["min_sleep"])
@@ -121,8 +127,15 @@ class _Presets:
         return self._read[device]
 
 
-def _kind(common: Table, table: Table, slot_length_s: float) -> Kind:
+def _kind(common: Table, table: Table, given: Set[str], slot_length_s: float, counted: bool) -> Kind:
     values = {**common, **table}
+    if is_foreign(table) and not table.get("command_topic"):
+        values["mode"] = "push"  # it cannot be told anything
+    if counted:
+        values |= {"empty_voltage": None}
+    is_gauged = not counted and real_battery.is_gauged(values, given, is_foreign(table))
+    if is_gauged:
+        values |= real_battery.defaults_for(values, given, slot_length_s)
     derived = data_sheet.in_units(values, slot_length_s)
     values |= {name: value for name, value in derived.items() if name not in table}
     if values["watch"]:
@@ -135,19 +148,20 @@ def _kind(common: Table, table: Table, slot_length_s: float) -> Kind:
             f"no whole number of {slot_length_s:g} s slots lies between a min-sleep of {shortest_s or 0:g} s "
             f"and a max-sleep of {longest_s:g} s"
         )
-    mode = values["mode"]
-    if is_foreign(table) and mode != "push" and not table.get("command_topic"):
-        mode = "push"  # it cannot be told anything
     return Kind(
         model=Model(**{name: values[name] for name in MODEL_KEYS}),
         weight=values.get("weight", 1.0),
         commands="template" if is_foreign(table) else values["commands"],
         battery_scale=values["battery_scale"],
-        mode=mode,
+        mode=values["mode"],
         min_sleep=min_sleep,
         max_sleep=max_sleep,
         interval=values["interval"],
         late_sleep=values["late_sleep"],
         update_delay=math.ceil((values["update_delay"] or 0) / slot_length_s - 1e-9),
         watch=values["watch"],
+        policy=values["policy"],
+        real_battery=real_battery.real_battery(values, given, slot_length_s),
+        is_gauged=is_gauged,
+        busy_hours=values["busy_hours"],
     )

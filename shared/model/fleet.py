@@ -11,7 +11,9 @@ from shared.errors import BadInput
 from shared.model.arrays import Bools, Ints
 from shared.model.device import DeviceConfig
 from shared.model.parameters import Model
+from shared.model.real_battery import RealBattery
 
+ANY_BATTERY = RealBattery("percent")
 DEEPEST_RECOVERY = 8  # times the longest usual sleep, so that even a poor harvest outweighs the reports
 
 
@@ -30,6 +32,24 @@ class Kind:
     late_sleep: bool = False  # a sleep instruction takes effect one report late
     update_delay: int = 0  # how many slots after its command an update may come
     watch: bool = False
+    policy: str = "optimal"
+    real_battery: RealBattery = ANY_BATTERY
+    is_gauged: bool = False  # its battery is a real one, whose readings go through the gauge
+    busy_hours: str | None = None
+
+    @property
+    def is_foreign(self) -> bool:
+        return self.commands == "template"
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it is known to be no emulation of the paper's sensor."""
+        return self.is_gauged or self.is_foreign
+
+    @property
+    def is_paced(self) -> bool:
+        """Whether its pace is planned from its gauge."""
+        return self.is_gauged and self.policy == "adaptive"
 
     @property
     def listens(self) -> bool:
@@ -39,6 +59,11 @@ class Kind:
     def longest_sleep(self) -> int:
         """Past Δmax an answer costs no more, so a longer sleep saves nothing that a report could not use."""
         return self.max_sleep or max(self.model.max_aoi, self.min_sleep)
+
+    @property
+    def useless_age(self) -> int:
+        """In slots. A real device's ages are not cut off, so for it this is twice its longest sleep."""
+        return min(self.model.max_aoi, 2 * self.longest_sleep) if self.is_gauged else self.model.max_aoi
 
     def limit_sleep(self, slots: int) -> int:
         return max(min(slots, self.max_sleep or slots), self.min_sleep)
@@ -118,6 +143,10 @@ class Fleet:
     @property
     def leaky(self) -> bool:
         return any(kind.model.leak_rate for kind in self.kinds)
+
+    def part(self, sensors: Ints) -> "Fleet":
+        numbers, kind_of = np.unique(self.kind_of[sensors], return_inverse=True)
+        return Fleet([self.ids[k] for k in sensors.tolist()], [self.kinds[number] for number in numbers], kind_of)
 
     def binding(self, budget: int | None) -> int | None:
         """The budget, unless it allows every listening sensor at once."""

@@ -36,7 +36,7 @@ def parse_cost(value: Any) -> Cost:
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "battery": parse_battery,
-    "max_aoi": parse_max_aoi,
+    "max_aoi": parsing.whole(1, 10**9),  # only a real battery, for which no table is solved, has more than a million
     "reserve": parse_level,
     "initial_battery": lambda value: None if value is None else parse_level(value),
     "cost": parse_cost,

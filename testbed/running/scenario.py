@@ -39,10 +39,9 @@ class Scenario:
     def with_policy(self, name: str, interval: int | None = None) -> "Scenario":
         """The same draws under another policy, with nothing written. `interval` is for sleepers that have none."""
         settings = replace(self.settings, policy=name, policy_file=None, forecast_trace=None, out=None, bound=False)
-        fleet = self.fleet
-        if interval:
-            settings = replace(settings, interval=(interval, interval))
-            fleet = fleet_of(settings)
+        groups = tuple({key: value for key, value in group.items() if key != "policy"} for group in settings.groups)
+        settings = replace(settings, groups=groups, interval=(interval, interval) if interval else settings.interval)
+        fleet = fleet_of(settings, counted=True)
         return replace(self, settings=settings, fleet=fleet, policy=settings.pick(PolicyConfig))
 
     def with_seed(self, seed: int) -> "Scenario":
@@ -63,7 +62,7 @@ def scenario_of(settings: Settings, slots_for: Callable[[int], int] = default_sl
     With no trace either, `slots_for` gives the length from the number of sensors.
     """
     settings, policy = load_policy_config(settings, rule)
-    fleet = fleet_of(settings)
+    fleet = fleet_of(settings, counted=True)
     harvest, demand = _harvest(settings, fleet), _demand(settings, fleet)
     signal = signal_of(settings.pick(SignalConfig, reading=settings.pick(ReadingOptions)), fleet)
     slots = settings.slots or harvest.slots or demand.slots or signal.slots or slots_for(len(fleet))

@@ -8,7 +8,9 @@ from gateway.devices.record import Battery
 from gateway.devices.registry import Registry
 from gateway.foreign.directory import Directory
 from gateway.slot.logic import SlotLogic
-from gateway.timeline import Schedule
+from gateway.timeline import Moment, Schedule
+
+NO_TIME = Moment(0.0, 0.0, 0.0)  # the sleep of a counted battery depends on its slot alone
 
 
 class Sleepers:
@@ -26,6 +28,6 @@ class Sleepers:
         device.reported(slot, Battery(level, None, self._schedule.start_of(slot)))
         if device.kind.mode != "sleep":
             return None
-        slots = choose_sleep(device)
+        slots = choose_sleep(device, NO_TIME)
         device.told_to_sleep(slots)
         return slots

@@ -1,0 +1,94 @@
+"""A device's battery reading goes through its gauge, and comes out as a level and the days that are left."""
+
+from gateway.devices.device import Device
+from gateway.devices.record import Battery
+from gateway.gauge.gauge import Gauge
+from gateway.gauge.scale import as_reading
+from gateway.gauge.trend import days_left
+from shared.logs import log
+from shared.model.battery_scale import level_at, to_charge, to_level
+from shared.model.real_battery import BY_CHEMISTRY
+
+DAY_S = 86400.0
+LEAST_COUNT_FOR_A_TREND = 20  # a smaller count of units swings from empty to full by chance
+RUNNING_DOWN_DAYS, RECOVERED_DAYS = 30.0, 45.0  # the gap keeps the warning from coming and going
+# What slowing down will save is reckoned generously, so that a device which is only using its battery draws no alarm.
+WAKING_MARGIN, COSTLY_WAKING_SHARE = 1.5, 1 / 3000
+
+
+def read_battery(device: Device, number: float, date: float) -> Battery | None:
+    """Raises OffScale for a number that is not on its scale. None is for one that the planner should not yet see."""
+    kind, size = device.kind, device.kind.model.battery
+    if kind.battery_scale == BY_CHEMISTRY:
+        reading, reported = as_reading(kind.real_battery, number), None
+    else:
+        reported = Battery(
+            to_level(number, kind.battery_scale, size), to_charge(number, kind.battery_scale, size), date
+        )
+        if kind.battery_scale == "units" and size < LEAST_COUNT_FOR_A_TREND:
+            return reported
+        reading = 100 * number / size if kind.battery_scale == "units" else number
+    gauge = _fed_gauge(device, reading, date)
+    if reported and not kind.is_gauged:
+        is_stray = gauge.is_doubted and reading < gauge.latest and kind.battery_scale != "units"
+        return None if is_stray and kind.is_foreign and kind.policy == "adaptive" else reported
+    charge = gauge.scale(kind.real_battery).shown(gauge.rested(kind.real_battery))
+    battery = Battery(level_at(charge, size), charge, date)
+    if len(gauge.samples) == 1 and is_in_reserve(device):
+        log.warning("%s: %s", device.id, first_reading_warning(device))
+    return battery
+
+
+def safe_charge(device: Device) -> float | None:
+    """What the device can be trusted to have above its reserve, as a share. It may be negative."""
+    gauge, battery = device.record.gauge, device.kind.real_battery
+    if gauge is None:
+        return None
+    scale = gauge.scale(battery)
+    charge = scale.cautious(gauge.rested(battery)) if device.kind.is_gauged else scale.shown(gauge.latest)
+    unseen = (device.record.battery.reports_since if device.record.battery else 0) * (battery.waking_share or 0)
+    return charge - unseen - max(battery.reserve_share, scale.reserve if device.kind.is_gauged else 0)
+
+
+def is_in_reserve(device: Device) -> bool:
+    charge = safe_charge(device)
+    return charge is not None and charge <= 0
+
+
+def first_reading_warning(device: Device) -> str:
+    latest = device.record.gauge.latest if device.record.gauge else 0
+    return (
+        f"Its first battery reading, {latest:g}, is already in the reserve, so it is slowed down. "
+        "If the battery is good, check chemistry and battery_scale."
+    )
+
+
+def _fed_gauge(device: Device, reading: float, date: float) -> Gauge:
+    record, battery, reconnected = device.record, device.kind.real_battery, device.site.reconnected
+    if record.gauge is None:
+        record.gauge = Gauge(date, battery.reading_unit)
+    gauge = record.gauge
+    was_watched = record.reported is not None and (reconnected is None or reconnected <= record.reported)
+    is_silence = was_watched and date - (record.reported or 0) > _expected_gap_s(device)
+    if gauge.take(battery, reading, date, _expected_gap_s(device) if is_silence else None):
+        gauge.days_left = days_left(gauge.scale(battery), gauge.day_readings, _savings(device, gauge))
+        limit = RECOVERED_DAYS if gauge.is_running_down else RUNNING_DOWN_DAYS
+        gauge.is_running_down = gauge.days_left is not None and gauge.days_left < limit
+    return gauge
+
+
+def _expected_gap_s(device: Device) -> float:
+    record, longest_s = device.record, device.site.schedule.seconds_in(device.kind.longest_sleep)
+    if device.kind.listens:  # nobody may have asked it
+        return longest_s if device.kind.watch else float("inf")
+    return (record.expected_gap_s or longest_s) if device.keeps_its_pace else max(record.last_gap_s or 0, longest_s)
+
+
+def _savings(device: Device, gauge: Gauge) -> list[float]:
+    """For each past day, the charge that it spent above what the gateway will slow the device down to."""
+    kind = device.kind
+    if kind.mode == "push" or not device.keeps_its_pace or not kind.real_battery.is_charged:
+        return [0.0] * len(gauge.day_reports)
+    waking = WAKING_MARGIN * (kind.real_battery.waking_share or 0) or COSTLY_WAKING_SHARE
+    fewest = DAY_S / device.site.schedule.seconds_in(kind.longest_sleep)
+    return [waking * max(reports - fewest, 0) for reports in gauge.day_reports]

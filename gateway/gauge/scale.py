@@ -1,0 +1,137 @@
+"""How one device's rested readings map to its charge.
+
+Nobody knows that map exactly: cells of one chemistry differ, and an ADC may be a few percent off. So a scale is a set
+of *candidate* curves, one for each known cell and each gain of the ADC that the readings so far allow.
+"""
+
+import math
+from bisect import bisect
+from functools import lru_cache
+
+import numpy as np
+
+from shared.model.arrays import Floats
+from shared.model.battery_scale import OffScale, marks_of
+from shared.model.chemistry import CHEMISTRIES, Cell
+from shared.model.real_battery import BY_CHEMISTRY, MILLIVOLTS_FROM, RealBattery
+
+GAINS = np.linspace(0.975, 1.025, 9)  # an ESP32's ADC with a divider of 1% resistors is within these
+MOST_GAIN = 1.06  # a rested reading that is higher still comes from a charger that never rests, or from USB
+GAIN_STEP = 0.0025  # gains are rounded to this, so that devices share their scales
+CHARGER_LIFT, DEEPEST_SAG = 1.3, 0.5  # of the top and the bottom of a curve; a reading beyond them is of no such cell
+CAUTIOUS_QUANTILE = 0.15  # of the candidates, for the charge that the guard goes by
+TABLE_POINTS = 200
+STRAIGHT_RESERVE = 0.35  # of a straight voltage scale, below which a lithium cell has nearly nothing
+STRAIGHT_RULE = (
+    0.42,
+    0.92,
+)  # of a straight voltage scale: 3.5 and 4.1 V on 3.0 to 4.2, where a lithium cell has little
+SHARES_RULE = (0.08, 0.9)  # the same for a scale that is known to be true
+JUMP_OF_VOLTS, JUMP_OF_SHARES = 0.015, 0.12  # between two samples; more needs a second one to be believed
+
+
+class Scale:
+    """Charge is the share of what the device can use: 0 where it stops, and 1 when full."""
+
+    def __init__(self, curves: Floats, gains: Floats, stop: float, rule: tuple[float, float], reserve: float) -> None:
+        """`curves` is ``[curve, point]``. `rule` has the readings at which the usual rule is slowest and fastest."""
+        self.stop, self.reserve = stop, reserve
+        gain = max(float(gains.min()), 1.0)
+        self.rule = (rule[0] * gain, rule[1] * gain)
+        self.candidates: Floats = (gains[:, None, None] * curves).reshape(-1, curves.shape[1])
+        readings = np.linspace(stop, float(self.candidates.max()), TABLE_POINTS)
+        charges = self.charges(self.candidates, readings)
+        self._readings: list[float] = readings.tolist()
+        self._shown: list[float] = self.charges(gain * curves, readings).mean(axis=0).tolist()
+        self._expected: list[float] = charges.mean(axis=0).tolist()
+        self._cautious: list[float] = np.quantile(charges, CAUTIOUS_QUANTILE, axis=0).tolist()
+
+    def charges(self, curves: Floats, readings: Floats) -> Floats:
+        """``[curve, reading]``."""
+        shares = np.linspace(0, 1, curves.shape[1])
+        found = np.array([np.interp([self.stop, *readings], curve, shares) for curve in curves])
+        usable: Floats = (found[:, 1:] - found[:, :1]) / np.maximum(1 - found[:, :1], 1e-6)
+        return np.maximum(usable, 0)
+
+    def shown(self, reading: float) -> float:
+        """The charge if the ADC is right, or as nearly right as it can be."""
+        return self._look_up(self._shown, reading)
+
+    def expected(self, reading: float) -> float:
+        """The mean of the candidates, which has no plateau on which noise would pass for a large change."""
+        return self._look_up(self._expected, reading)
+
+    def cautious(self, reading: float) -> float:
+        return self._look_up(self._cautious, reading)
+
+    def _look_up(self, charges: list[float], reading: float) -> float:
+        readings = self._readings
+        above = bisect(readings, reading)
+        if not 0 < above < len(readings):
+            return charges[-1] if above else 0.0
+        share = (reading - readings[above - 1]) / (readings[above] - readings[above - 1])
+        return charges[above - 1] + share * (charges[above] - charges[above - 1])
+
+
+def as_reading(battery: RealBattery, number: float) -> float:
+    """A device's own number in the scale's unit. Raises OffScale for one that no such battery gives."""
+    if battery.scale != BY_CHEMISTRY:
+        return number
+    volts = number / 1000 if number >= MILLIVOLTS_FROM else number
+    if not _is_possible(battery.chemistry, round(volts, 1)):
+        raise OffScale(f"battery {number:g} is no voltage of {battery.chemistry} cells")
+    return volts
+
+
+def tolerance(battery: RealBattery, reading: float) -> float:
+    """How far the next sample may lie from this one, and be believed by itself."""
+    if battery.scale.startswith("volts"):
+        return JUMP_OF_VOLTS * abs(reading)
+    return JUMP_OF_SHARES * marks_of(battery.scale)[-1]
+
+
+@lru_cache(maxsize=65_536)  # one entry for each device of a large fleet
+def scale_for(battery: RealBattery, highest: float, is_rested: bool, stops_at: float | None) -> Scale:
+    """`highest` is the highest reading that counts. Only one that `is_rested` says anything of the ADC."""
+    if battery.scale == BY_CHEMISTRY:
+        packs = [(cell, count) for cell in CHEMISTRIES[battery.chemistry or ""] for count in cell.counts]
+        cell, count = min(packs, key=lambda pack: _distance(pack[0], pack[1], highest))
+        top = count * max(curve[-1] for curve in cell.curves)
+    else:
+        cell, count, top = None, 1, marks_of(battery.scale)[-1]
+    is_telling = is_rested and battery.scale.startswith("volts") and top > 0
+    least_gain = min(math.floor(highest / top / GAIN_STEP) * GAIN_STEP, MOST_GAIN) if is_telling else 0.0
+    return _scale(battery, cell, count, max(least_gain, GAINS[0] if cell else 1.0), stops_at)
+
+
+@lru_cache(maxsize=1024)
+def _is_possible(chemistry: str | None, volts: float) -> bool:
+    return any(
+        DEEPEST_SAG * cell.stop_v <= volts / count <= CHARGER_LIFT * cell.curves[-1][-1]
+        for cell in CHEMISTRIES[chemistry or ""]
+        for count in cell.counts
+    )
+
+
+def _distance(cell: Cell, count: int, volts: float) -> float:
+    return abs(math.log(max(volts, 1e-3) / count / cell.usual_v))
+
+
+@lru_cache(maxsize=4096)
+def _scale(battery: RealBattery, cell: Cell | None, count: int, least_gain: float, stops_at: float | None) -> Scale:
+    told_stop = max(filter(None, (battery.empty_voltage, stops_at)), default=-math.inf)
+    reserve = 0.0
+    if cell:
+        curves, gains = count * np.array(cell.curves), np.append(least_gain, GAINS[least_gain + GAIN_STEP < GAINS])
+        stop, rule = count * cell.stop_v, (count * cell.rule_v[0], count * cell.rule_v[1])
+    else:
+        marks = marks_of(battery.scale)
+        curves, gains, stop = np.array([marks]), np.array([least_gain]), marks[0]
+        is_a_guess = len(marks) == 2 and battery.scale != "percent" and battery.chemistry != "capacitor"
+        ends = np.interp(STRAIGHT_RULE if is_a_guess else SHARES_RULE, np.linspace(0, 1, len(marks)), marks)
+        rule, reserve = (float(ends[0]), float(ends[1])), STRAIGHT_RESERVE if is_a_guess else 0.0
+    if told_stop > stop:  # the rule keeps its distance from the end, as far as there is room
+        reserve = 0.0
+        stop, kept = min(told_stop, (rule[0] + 3 * rule[1]) / 4), (rule[0] - stop) / (rule[1] - stop)
+        rule = (max(rule[0], stop + kept * (rule[1] - stop) / 2), rule[1])
+    return Scale(curves, gains, stop, rule, reserve)

@@ -1,0 +1,48 @@
+"""The days until a device stops, if its charge goes on falling as it has.
+
+On its own cell's curve, a device that is running down loses charge evenly. So each candidate curve is weighed by how
+straight it makes the past weeks, and gives its own answer from the latest days. The weighted middle of those counts.
+"""
+
+import numpy as np
+
+from gateway.gauge.scale import Scale
+from shared.model.arrays import Floats
+
+KEPT_DAYS = 60  # a primary cell takes this long to fall by a few steps of its ADC
+LEAST_DAYS = 4
+SLOPE_DAYS = (10, 20, 40, KEPT_DAYS)  # the shortest of these that shows a clear fall gives its slope
+CLEAR_FALL = 4.0  # standard errors of that slope
+INDEPENDENT_DAYS = 6.0  # weather and a curve's errors last for days, so the past weeks weigh as only so many
+MOST_DAYS = 3650.0
+
+
+def days_left(scale: Scale, readings: list[float], savings: list[float]) -> float | None:
+    """From the rested reading of each day. `savings` is what each spent, as charge, above what days to come will."""
+    if len(readings) < LEAST_DAYS:
+        return None
+    charges = scale.charges(scale.candidates, np.array(readings))
+    steady = charges + np.cumsum(savings)
+    weights = _weights(steady[:, min(int(np.argmax(readings)), len(readings) - LEAST_DAYS) :])
+    for days in SLOPE_DAYS:
+        slopes, errors = _line(steady[:, -days:])
+        if weights @ slopes < -CLEAR_FALL * (weights @ errors) and readings[-1] < readings[-days:][0]:
+            answers = np.minimum(charges[:, -1] / np.maximum(-slopes, 1e-9), MOST_DAYS)
+            return float(np.exp(weights @ np.log(answers + 1)) - 1)
+    return None
+
+
+def _line(charges: Floats) -> tuple[Floats, Floats]:
+    """For each candidate, the slope of the best line, and its standard error."""
+    days = np.arange(charges.shape[1]) - (charges.shape[1] - 1) / 2
+    slopes = charges @ days / (days @ days)
+    rests = charges - charges.mean(axis=1, keepdims=True) - slopes[:, None] * days
+    return slopes, np.sqrt((rests**2).sum(axis=1) / (len(days) - 2) / (days @ days))
+
+
+def _weights(charges: Floats) -> Floats:
+    slopes, errors = _line(charges)
+    crookedness = (errors + 1e-6) / np.maximum(np.abs(slopes), 1e-6)
+    weights = (crookedness.min() / crookedness) ** (INDEPENDENT_DAYS * charges.shape[1] / KEPT_DAYS)
+    shares: Floats = weights / weights.sum()
+    return shares

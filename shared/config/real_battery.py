@@ -1,0 +1,78 @@
+"""Which sensors have a real battery, and the defaults that suit those."""
+
+import math
+from collections.abc import Mapping, Set
+from typing import Any
+
+from shared.errors import BadInput
+from shared.model.battery_scale import marks_of
+from shared.model.chemistry import CHEMISTRIES
+from shared.model.real_battery import BY_CHEMISTRY, RealBattery
+
+Values = Mapping[str, Any]
+SHORTEST_S, LONGEST_S = 120.0, 3 * 3600.0  # an ESP8266 cannot sleep for much more than three hours
+OLDEST_AGE_S, MOST_AOI = 366 * 86400.0, 10**9  # so that no age is cut off, and the sums of ages stay within 64 bits
+MOST_TABLED_AOI = 1_000_000  # any cost but the linear one is a table by age
+USUAL_WAKINGS, USUAL_WAKING_J = 10_000, 2.5  # in a battery, and for each, where the owner gives neither
+CHOICES_OF_A_MODEL = {"policy", "policy_file", "harvest_rate", "panel_power", "interval"}
+SIZES = {"battery", "battery_capacity"}
+
+
+def is_gauged(values: Values, given: Set[str], is_foreign: bool) -> bool:
+    """Whether its readings go through the gauge. `given` are the keys that its owner has set."""
+    if values["chemistry"]:
+        return True
+    is_voltage = values["battery_scale"].startswith("volts")
+    if is_voltage and values["policy"] == "adaptive":
+        return True
+    # The paper's table for default rates would have a real device report every few seconds.
+    is_left_to_defaults = is_foreign and values["mode"] == "sleep" and not given & CHOICES_OF_A_MODEL
+    has_no_size = values["battery_scale"] == "percent" and not given & SIZES
+    return (is_left_to_defaults and is_voltage) or (
+        has_no_size and (is_left_to_defaults or values["policy"] == "adaptive")
+    )
+
+
+def defaults_for(values: Values, given: Set[str], slot_length_s: float) -> dict[str, Any]:
+    """Of a gauged battery, for the keys that are not given."""
+    oldest = min(math.ceil(OLDEST_AGE_S / slot_length_s), MOST_AOI if values["cost"].is_linear else MOST_TABLED_AOI)
+    shortest_s = values["min_sleep"] if "min_sleep" in given else max(values["min_sleep"] or 0, SHORTEST_S)
+    defaults = {"policy": "adaptive", "max_aoi": oldest, "battery": USUAL_WAKINGS, "update_energy": USUAL_WAKING_J}
+    if values["chemistry"]:
+        defaults["watch"] = True
+    if values["chemistry"] or "max_aoi" not in given:
+        slot_above_shortest_s = math.ceil(shortest_s / slot_length_s) * slot_length_s
+        defaults["max_sleep"] = max(values["max_sleep"] or LONGEST_S, slot_above_shortest_s)
+    defaults["min_sleep"] = shortest_s
+    if "max_sleep" in given:
+        defaults["min_sleep"] = min(shortest_s, values["max_sleep"] // slot_length_s * slot_length_s)
+    return {key: value for key, value in defaults.items() if key not in given} | {"battery_scale": _scale(values)}
+
+
+def _scale(values: Values) -> str:
+    """A straight line is no curve of its own, unless it is a capacitor's."""
+    scale: str = values["battery_scale"]
+    if not values["chemistry"] or scale == "percent":
+        return scale
+    has_own_curve = scale.startswith("volts:") and (len(marks_of(scale)) > 2 or values["chemistry"] == "capacitor")
+    return scale if has_own_curve else BY_CHEMISTRY
+
+
+def real_battery(values: Values, given: Set[str], slot_length_s: float) -> RealBattery:
+    """From values in the model's units."""
+    scale, chemistry, size = values["battery_scale"], values["chemistry"], values["battery"]
+    if scale == BY_CHEMISTRY and not chemistry:
+        raise BadInput('battery_scale = "volts" needs a chemistry, or its ends as in volts:3.0:4.2')
+    if values["empty_voltage"] and not scale.startswith("volts"):
+        raise BadInput("empty_voltage needs a chemistry, and a battery reading in volts")
+    has_size, has_leak = bool(given & SIZES), bool(given & {"sleep_current", "leak_rate"})
+    is_charged = CHEMISTRIES[chemistry][0].is_rechargeable if chemistry else bool(given & CHOICES_OF_A_MODEL)
+    return RealBattery(
+        scale="percent" if scale == "units" else scale,
+        chemistry=chemistry,
+        empty_voltage=values["empty_voltage"],
+        waking_share=1 / size if has_size else None,
+        sleep_share_a_day=values["leak_rate"] * 86400 / slot_length_s / size if has_size and has_leak else None,
+        reserve_share=values["reserve"] / size,
+        is_charged=is_charged,
+    )

@@ -1,0 +1,26 @@
+"""What an owner has said of a real battery."""
+
+from dataclasses import dataclass
+
+BY_CHEMISTRY = "volts"  # the battery scale of a device whose chemistry gives its curve
+MILLIVOLTS_FROM = 100.0  # no battery of a sensor has so many volts
+
+
+@dataclass(frozen=True)
+class RealBattery:
+    """Shares are of a full battery, and None where the owner has not given the figures for them."""
+
+    scale: str  # BY_CHEMISTRY, or any battery scale
+    chemistry: str | None = None
+    empty_voltage: float | None = None
+    waking_share: float | None = None
+    sleep_share_a_day: float | None = None
+    reserve_share: float = 0.0
+    is_charged: bool = True  # whether anything may charge it
+
+    @property
+    def reading_unit(self) -> str:
+        """Readings in one unit stay valid when the curve is changed."""
+        if self.scale in ("percent", BY_CHEMISTRY):
+            return self.scale
+        return BY_CHEMISTRY if float(self.scale.rpartition(":")[2]) < MILLIVOLTS_FROM else "millivolts"
