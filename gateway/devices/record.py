@@ -129,6 +129,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     demand: Demand | None = None
     lateness_s: tuple[Seconds, Seconds] = (0.0, 0.0)  # of its last two updates, after their commands
     usual_parts: set[str] = set()  # of its last waking: a waking that has these is whole
+    slowest_part_s: Seconds = 0.0  # how long after a waking's first value a part has come that was not waited for
     last_stamp: float | None = None  # the time that its latest report gave,
     last_lag_s: float = 0.0  # and how long after that time it came
     is_clock_slow: bool = False

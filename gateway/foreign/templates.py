@@ -73,7 +73,9 @@ def compile_template(source: str, variables: frozenset[str]) -> Template:
         unknown = meta.find_undeclared_variables(tree) - variables
         if unknown:
             raise ValueError(f"it names {min(unknown)!r}, and it can use only {', '.join(sorted(variables))}")
-        return _SANDBOX.from_string(tree)
+        template = _SANDBOX.from_string(tree)
+        template.globals = dict(template.globals)  # Jinja's own chain of maps takes half the time of each rendering
+        return template
     except TemplateSyntaxError as error:
         raise ValueError(str(error.message)) from None
     except (RecursionError, SyntaxError):

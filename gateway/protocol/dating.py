@@ -9,6 +9,7 @@ from gateway.timeline import Moment
 # How far a device's clock may be off before its time counts as the age of an old value. An answer to a command is
 # almost surely new, so it gets more room.
 ANSWER_TOLERANCE_S, UNASKED_TOLERANCE_S = 30.0, 5.0
+LAG_TOLERANCE = 0.1  # of a slow clock's lag, which drifts and may be written in whole minutes
 OLDEST_S = 366 * 86400.0  # an older time comes from a clock that was never set, or is an uptime
 
 
@@ -47,10 +48,11 @@ def when_measured(device: Device, time: float, sent: When, answers_command: bool
 
 
 def check_clock(device: Device, time: float, now: Moment) -> None:
-    """Two reports in a row, each with a newer time that is behind by the same, show a clock that is slow."""
+    """Two reports in a row whose times are both old, and about equally so, show a clock that is slow."""
     record, lag_s = device.record, now.wall - time
-    if record.last_stamp is not None and time <= record.last_stamp:
+    if record.last_stamp is not None and time < record.last_stamp:  # an earlier report, held up on its way
         return
-    is_same_lag = record.last_stamp is not None and abs(lag_s - record.last_lag_s) <= UNASKED_TOLERANCE_S
-    record.is_clock_slow = is_same_lag and lag_s > ANSWER_TOLERANCE_S
+    is_alike = abs(lag_s - record.last_lag_s) <= max(UNASKED_TOLERANCE_S, LAG_TOLERANCE * lag_s)
+    is_newer = record.last_stamp is not None and time > record.last_stamp
+    record.is_clock_slow = is_newer and is_alike and lag_s > ANSWER_TOLERANCE_S
     record.last_stamp, record.last_lag_s = time, lag_s

@@ -24,7 +24,11 @@ ECHO_S = 0.5  # the same payload again within this time is the same report, deli
 def due_date(device: Device) -> float:
     """When the waking under way is reported, whole or not."""
     waking = device.record.waking
-    return waking.first_value + GATHER_S if waking and waking.first_value is not None else 0.0
+    return (
+        waking.first_value + GATHER_S + device.record.slowest_part_s
+        if waking and waking.first_value is not None
+        else 0.0
+    )
 
 
 class Wakings:
@@ -79,6 +83,8 @@ class Wakings:
         if battery is not None:
             waking.battery, waking.is_gauged = battery, False
         if waking.is_reported:
+            if waking.first_value is not None and not parts <= device.record.usual_parts:
+                device.record.slowest_part_s = min(now.date - waking.first_value, AWAKE_S - GATHER_S)
             device.record.usual_parts |= parts
             if battery is not None:
                 self._take_late_battery(device, battery, had_battery, now)

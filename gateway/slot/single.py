@@ -40,6 +40,19 @@ class SingleSensorLogic(SlotLogic):
     def by_sensor(self, counts: Mapping[str, int]) -> Numbers:
         return (counts.get(self._id, 0),)
 
+    def pass_idle(self, slots: int) -> None:
+        state, tally = self.state, self.tally
+        if self._costs or self._learns or tally.slots + slots >= tally.next_mark:
+            super().pass_idle(slots)
+            return
+        if self._standing_requests:
+            aoi = min(state.slot + 1 - self._measured[0], self._max_aoi)
+            climbing = min(slots, self._max_aoi - aoi)
+            tally.aoi += climbing * (2 * aoi + 1 + climbing) // 2 + (slots - climbing) * self._max_aoi
+            tally.requested += slots
+        tally.slots += slots
+        state.slot += slots
+
     def end(self) -> None:
         self._asked = self.events.requests.get(self._id) or self._standing_requests
         self._commands = int(self._id in self.events.commanded)

@@ -51,7 +51,8 @@ def problem_of(device: Device) -> Problem | None:
         return Problem.ERROR
     if record.gauge and record.gauge.is_running_down:
         return Problem.RUNNING_DOWN
-    return None if record.readings else Problem.NEVER_HEARD
+    has_value = any(reading.name in record.readings for reading in device.config.readings)
+    return None if has_value else Problem.NEVER_HEARD
 
 
 def reason_for(problem: Problem | None, device: Device) -> str | None:

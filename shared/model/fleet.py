@@ -58,7 +58,8 @@ class Kind:
     @property
     def longest_sleep(self) -> int:
         """Past Δmax an answer costs no more, so a longer sleep saves nothing that a report could not use."""
-        return self.max_sleep or max(self.model.max_aoi, self.min_sleep)
+        asked_for = self.interval if self.is_foreign and self.interval else ()
+        return self.max_sleep or max(self.model.max_aoi, self.min_sleep, *asked_for)
 
     @property
     def useless_age(self) -> int:

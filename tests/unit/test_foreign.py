@@ -1,6 +1,7 @@
 """Devices that speak their own topics, on the gateway's core."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -125,13 +126,15 @@ def test_a_battery_reading_that_is_only_repeated_is_counted_down_too():
     assert sleeps(driver) == [16, 17, 19, 16]
 
 
-def test_a_device_is_left_alone_longer_the_deeper_it_is_in_its_reserve():
-    driver = shed(reserve=4)
-    for percent in (50, 40, 20):
+def test_a_device_is_slowed_down_as_it_nears_its_reserve_and_never_past_its_longest_sleep():
+    driver = shed(battery=100, reserve=40)
+    for percent in range(60, 15, -2):
         driver.hear("shed", {"t": 1, "b": percent})
         driver.tick(5)
-    above, at, below = sleeps(driver)
-    assert above < at == 64 < below
+    told = sleeps(driver)
+    assert told == sorted(told)
+    assert (told[0] < 16, told[-1]) == (True, 64)
+    assert max(longer / shorter for shorter, longer in pairwise(told)) < 1.5
 
 
 def test_a_retained_reading_counts_only_by_its_own_time_and_wakes_nobody():

@@ -6,11 +6,12 @@ from tests.support.rig import FIXTURES
 from tests.support.world import Driver
 
 SITE = tomllib.loads((FIXTURES / "v2/owner.toml").read_text()) | {"state": "state.db"}
+SITE["sensor"][0]["battery_scale"] = "percent"  # a voltage goes through the gauge, and would not reach the learner
 
 
 def wake(driver, volts):
     """Returns the sleep in slots."""
-    driver.hear("tele/shed/SENSOR", {"AM2301": {"Temperature": 2}, "Battery": volts})
+    driver.hear("tele/shed/SENSOR", {"AM2301": {"Temperature": 2}, "Battery": (volts - 3) / 0.012})
     return int(driver.sent("cmnd/shed/DeepSleepTime")[-1]) // 60
 
 
@@ -31,4 +32,4 @@ def test_numbers_that_numpy_made_are_stored():
         driver.tick(10)
     wake(driver, 4.2)
     driver.start(**SITE)
-    assert driver.row()["battery_percent"] == 100
+    assert (driver.row()["value"], driver.figures["records_set_aside"]) == (2, 0)

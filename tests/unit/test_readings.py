@@ -74,6 +74,16 @@ def test_a_waking_that_lacks_a_part_is_answered_after_a_moment_and_the_next_one_
     assert driver.sent("shed/sleep") == [b"3600"]
 
 
+def test_a_battery_that_always_comes_seconds_later_is_waited_for_from_the_second_waking_on():
+    driver = Driver(**SITE, sensor=[ESPHOME])
+    for volts in (b"4.2", b"3.9", b"3.6"):
+        driver.hear("shed/sensor/temperature/state", b"4")
+        driver.wait(3)
+        driver.hear("shed/sensor/battery_voltage/state", volts)
+        driver.wait(600)
+    assert driver.sent("shed/sleep") == [b"3600", b"600", b"1380", b"2100"]
+
+
 def configs(driver):
     driver.wait(5)
     found = {message.topic: message.payload for message in driver.outbox if message.topic.endswith("/config")}
