@@ -12,8 +12,10 @@ from gateway.exact.commands import evaluation_of, solution_of
 from gateway.exact.evaluation import Evaluation
 from gateway.exact.solution import SleepSolution, Solution
 from gateway.policies.custom import PolicyState
+from sensor_node.firmware import COLUMNS
 from shared.config.config_file import settings_from
-from shared.config.settings import LOSS, SCENARIO, SOLVING, Settings
+from shared.config.node_config import is_physical
+from shared.config.settings import LOSS, PHYSICAL, SCENARIO, SOLVING, Settings
 from shared.config.user_code import name_and_rule
 from shared.errors import BadInput
 from testbed.running.experiment import run_experiment
@@ -35,6 +37,7 @@ __all__ = [
 ]
 
 AnyPolicy = str | Callable[[PolicyState], bool | int] | type
+Columns = dict[str, NDArray[Any]]
 MAX_KEPT_ROWS = 10_000_000
 
 
@@ -96,6 +99,7 @@ class SimulationResult:
     """`summary` is what `freshgate simulate --json` prints; the other figures are taken from it.
 
     With ``traces=True``, `gateway` and `sensor` map each trace column to an array. An empty cell is NaN.
+    Only a physical node has the last four figures. Its `sensor` has a row for each waking, and its `gateway` is empty.
     """
 
     mean_on_demand_aoi: float
@@ -112,13 +116,17 @@ class SimulationResult:
     sensor: dict[str, NDArray[Any]] = field(repr=False)
     mean_cost: float = 0.0
     interval_warning: str | None = None
+    mean_age_min: float | None = None
+    hours_down: float | None = None
+    longest_gap_h: float | None = None
+    usual_rule: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_pandas(self) -> "pd.DataFrame":
         """With ``traces=True`` a row for each slot and sensor, from both traces; otherwise one row of figures."""
         import pandas as pd
 
         if not self.gateway:
-            return pd.json_normalize(self.summary)
+            return pd.DataFrame(self.sensor) if self.sensor else pd.json_normalize(self.summary)
         return pd.DataFrame(self.gateway).merge(pd.DataFrame(self.sensor), on=["slot", "sensor"])
 
 
@@ -128,7 +136,7 @@ def simulate(
     battery: int | None = None,
     max_aoi: int | None = None,
     *,
-    policy: AnyPolicy = "optimal",
+    policy: AnyPolicy | None = None,
     slots: int | None = None,
     seed: int | None = None,
     traces: bool = False,
@@ -137,31 +145,40 @@ def simulate(
     """Run gateway, sensors and users in this process. None means the command's default.
 
     `policy` is a name, a function of a PolicyState, or a class whose instances are called like one. Every other flag
-    of `freshgate simulate` is a keyword: ``sensors=1000, budget=20, bound=True, out="runs/fleet"``.
+    of `freshgate simulate` is a keyword: ``sensors=1000, budget=20, bound=True, out="runs/fleet"``. With
+    ``chemistry="lipo"``, a physical node runs through a season.
     """
-    name, rule = name_and_rule(policy)
+    name, rule = (None, None) if policy is None else name_and_rule(policy)
     model = {"harvest_rate": harvest_rate, "request_rate": request_rate, "battery": battery, "max_aoi": max_aoi}
     keywords = {**model, "policy": name, "slots": slots, "seed": seed, **settings}
-    chosen = _settings("simulate", keywords, (*SCENARIO, "replicas", "compare", "groups"))
+    chosen = _settings("simulate", keywords, (*SCENARIO, *PHYSICAL, "replicas", "compare", "groups"))
+    if traces and (chosen.out or chosen.replicas > 1):
+        raise BadInput("traces=True keeps one run in memory, so it goes with neither out nor replicas")
+    if is_physical(chosen):
+        from testbed.seasons.experiment import simulate_seasons  # here, so that the paper's sensor starts without it
+
+        summary, rows = simulate_seasons(chosen, rule=rule, keep_rows=traces)
+        return _result(summary, {}, _arrays(COLUMNS, [rows]) if traces else {})
     scenario, kept = scenario_of(chosen, rule=rule), None
     if traces:
-        if chosen.out or chosen.replicas > 1:
-            raise BadInput("traces=True keeps one run in memory, so it goes with neither out nor replicas")
         if scenario.slots * len(scenario.fleet.chosen(chosen.trace_sensors)) > MAX_KEPT_ROWS:
             raise BadInput(f"traces=True keeps at most {MAX_KEPT_ROWS:,} rows; use out, or trace_sensors")
         kept = Simulation(scenario, keep_rows=True)
     summary = run_experiment(scenario, kept)
     if summary.get("interrupted"):
         raise KeyboardInterrupt
+    gateway = _arrays(*kept.logic.trace.files()["gateway.csv"]) if kept else {}
+    return _result(summary, gateway, _arrays(kept.batteries.columns, kept.batteries.rows) if kept else {})
+
+
+def _result(summary: dict[str, Any], gateway: Columns, sensor: Columns) -> SimulationResult:
     figures = {item.name: summary.get(item.name) for item in fields(SimulationResult)}
     figures["confidence_interval"] = summary["confidence_interval"] and tuple(summary["confidence_interval"])
-    figures["gateway"] = _arrays(*kept.logic.trace.files()["gateway.csv"]) if kept else {}
-    figures["sensor"] = _arrays(kept.batteries.columns, kept.batteries.rows) if kept else {}
-    arguments: dict[str, Any] = figures | {"summary": summary}
+    arguments: dict[str, Any] = figures | {"summary": summary, "gateway": gateway, "sensor": sensor}
     return SimulationResult(**arguments)
 
 
-def _arrays(columns: str, rows: list[str]) -> dict[str, NDArray[Any]]:
+def _arrays(columns: str, rows: list[str]) -> Columns:
     import pandas as pd
 
     frame = pd.read_csv(

@@ -1,44 +1,67 @@
 """`freshgate sensor`."""
 
 from contextlib import ExitStack
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 import click
 
+from shared.config.node_config import is_physical, node_settings, with_node_defaults, with_values
 from shared.config.options import print_record, with_settings
-from shared.config.settings import DAEMON, ENERGY, HARVEST, LOSS, READING, SLEEP, Settings
+from shared.config.settings import DAEMON, ENERGY, HARVEST, LOSS, READING, SEASON, SLEEP, Settings
 from shared.logs import log_to_stderr
 from shared.stop import Stop
+
+if TYPE_CHECKING:
+    from sensor_node.daemon import SensorDaemon
+    from sensor_node.physical_daemon import PhysicalDaemon
 
 
 @click.command()
 @with_settings(
     "sensor",
     *("harvest_rate", "battery", *LOSS, *ENERGY, *SLEEP, *DAEMON, "state", "trace_sensors", "day_length"),
-    *(*HARVEST, *READING),
+    *(*HARVEST, *READING, "chemistry", "empty_voltage", *SEASON, "days"),
     spell={"sensor": "--id"},
     unflagged=("max_aoi",),
 )
 def sensor(settings: Settings, as_json: bool) -> None:
-    """Run an emulated sensor, or a whole fleet on one connection."""
+    """Run an emulated sensor, or a whole fleet on one connection. With --chemistry, it is a physical node."""
     log_to_stderr(timestamps=True)
     with Stop() as stop:
-        from sensor_node.daemon import NodeConfig, SensorDaemon
-        from sensor_node.harvesters import HarvestConfig, harvest_of
-        from sensor_node.signals import SignalConfig, signal_of
-        from shared.config.fleet_config import emulated_fleet_of
-        from shared.measured.options import ReadingOptions
         from shared.mqtt.access import AccessConfig, access_of
         from shared.mqtt.follower import Patience, follow
 
-        access, fleet, reading = (
-            access_of(settings.pick(AccessConfig)),
-            emulated_fleet_of(settings),
-            settings.pick(ReadingOptions),
-        )
-        harvest = harvest_of(settings.pick(HarvestConfig, reading=reading), fleet)
-        signal = signal_of(settings.pick(SignalConfig, reading=reading), fleet)
+        access = access_of(settings.pick(AccessConfig))
         with ExitStack() as cleanup:
-            config = settings.pick(NodeConfig, settings_record=settings.record())
-            daemon = SensorDaemon(config, fleet, harvest, signal, cleanup)
+            is_node = is_physical(settings)
+            daemon = _physical_daemon(settings, cleanup) if is_node else _counted_daemon(settings, cleanup)
             follow(daemon, settings.pick(Patience), access, stop)
         print_record(daemon.summary(), as_json)
+
+
+def _counted_daemon(settings: Settings, cleanup: ExitStack) -> "SensorDaemon":
+    from sensor_node.daemon import NodeConfig, SensorDaemon
+    from sensor_node.harvesters import HarvestConfig, harvest_of
+    from sensor_node.signals import SignalConfig, signal_of
+    from shared.config.fleet_config import emulated_fleet_of
+    from shared.measured.options import ReadingOptions
+
+    fleet, reading = emulated_fleet_of(settings), settings.pick(ReadingOptions)
+    harvest = harvest_of(settings.pick(HarvestConfig, reading=reading), fleet)
+    signal = signal_of(settings.pick(SignalConfig, reading=reading), fleet)
+    config = settings.pick(NodeConfig, settings_record=settings.record())
+    return SensorDaemon(config, fleet, harvest, signal, cleanup)
+
+
+def _physical_daemon(settings: Settings, cleanup: ExitStack) -> "PhysicalDaemon":
+    from sensor_node.physical_daemon import PhysicalConfig, PhysicalDaemon
+    from sensor_node.physical_setup import firmware_from, season_from
+
+    settings = with_node_defaults(settings)
+    if not (settings.lockstep or settings.start_date or settings.harvest_trace):  # its sun rises with the real one
+        settings = with_values(settings, start_date=datetime.now(UTC).isoformat(timespec="seconds"))
+    season = season_from(settings)
+    firmwares = {node.sensor[0]: firmware_from(node, season) for node in node_settings(settings)}
+    config = settings.pick(PhysicalConfig, weather=season.description, settings_record=settings.record())
+    return PhysicalDaemon(config, firmwares, cleanup)

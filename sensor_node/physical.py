@@ -52,6 +52,7 @@ class Hardware:
     rail_v: float | None = None  # if the ADC sees the charger's rail, what that reads
     charges_in_frost: bool = True
     initial_charge: float = 0.7
+    self_discharge: float = SELF_DISCHARGE_A_DAY  # of the capacity, in a day
 
 
 class PhysicalNode:
@@ -66,9 +67,13 @@ class PhysicalNode:
     def is_down(self) -> bool:
         return self._restarts_at is not None
 
+    @property
+    def celsius(self) -> float:
+        return self._sky()[1]
+
     def sleep_until(self, time: float) -> None:
         hardware, step_s = self.hardware, self._weather.step_s
-        drain = hardware.sleep_current + hardware.capacity * SELF_DISCHARGE_A_DAY / DAY_S
+        drain = hardware.sleep_current + hardware.capacity * hardware.self_discharge / DAY_S
         while self.time < time:
             until = min(time, (self.time // step_s + 1) * step_s)
             net = self._charging_current(*self._sky()) - drain

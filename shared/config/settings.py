@@ -1,6 +1,7 @@
 """Every setting, once: its default, its reader and its help. Flags, environment and config files all come from here."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
@@ -36,6 +37,11 @@ def _warm_up(value: Any) -> int | str:
         return "auto" if str(value).strip().lower() == "auto" else read.whole(0, 10**12)(value)
     except ValueError:
         raise ValueError(f"must be a number of slots, or auto, not {value!r}") from None
+
+
+def _panel_power(value: Any) -> float:
+    is_no_panel = re.fullmatch(r"0(\.0*)? ?m?w?", str(value).strip().lower())
+    return 0.0 if is_no_panel else read.power(value)
 
 
 def _unit(value: Any) -> str:
@@ -102,7 +108,7 @@ class Settings:
     battery_capacity: str | None = _setting(None, read.capacity, "CHARGE", "Such as 2000mAh, in place of --battery.")
     battery_voltage: float = _setting(3.7, read.voltage, "VOLTS", "Turns mAh and currents into energy.")
     sleep_current: float | None = _setting(None, read.current, "CURRENT", "Such as 85uA, in place of --leak-rate.")
-    panel_power: float | None = _setting(None, read.power, "POWER", "Such as 0.5W, in place of --harvest-rate.")
+    panel_power: float | None = _setting(None, _panel_power, "POWER", "Such as 0.5W, in place of --harvest-rate.")
     sun_hours: float = _setting(1.0, read.positive, "HOURS", "A day's light on that panel, in hours of full sun.")
 
     chemistry: str | None = _setting(None, parse_chemistry, "NAME", f"A real battery: {', '.join(CHEMISTRIES)}.")
@@ -111,6 +117,8 @@ class Settings:
     )
     location: tuple[float, float] | None = _setting(None, read.location, "LAT,LON", "For the season.")
     start_date: str | None = _setting(None, read.instant, "DATE", "Of an emulated run. By default its harvest trace's.")
+    days: float | None = _setting(None, read.positive, "N", "The length of a physical node's run, in place of --slots.")
+    target_age: float | None = _setting(None, read.duration, "TIME", "The mean age that a physical node is sized for.")
     busy_hours: str | None = _setting(None, read.hours_of_day, "HH:MM-HH:MM", "When a reading matters most.")
 
     policy: str = _setting("optimal", _policy, "NAME", f"{', '.join(POLICIES)} (simulate only), or module:name.")
@@ -253,6 +261,7 @@ HARVEST = (
 DEMAND = ("request_trace", "request_column")
 SENSOR = (*MODEL, *LOSS, *ENERGY, *SLEEP)
 SCENARIO = (*SENSOR, *POLICY, *RUN, "day_length", "trace_sensors", *HARVEST, *DEMAND, *READING)
+PHYSICAL = (*REAL_BATTERY, *SEASON, "days")  # what an emulator takes for a physical node
 SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "leak_rate", "reserve", "sensors", "budget", "panel_area")
 ACCESS = ("broker", "root", "mqtt_client_id", "alpn", "username", "password_file", "ca_file", "cert_file", "key_file")
 DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.slot.assembly import assemble
+from shared.config import data_sheet
 from shared.config.settings import Settings
 from shared.errors import BadInput, RunFailed
 from shared.logs import log
@@ -90,21 +91,8 @@ def run_demo(
     """Returns the gateway's summary with the comparisons added. `on_page` gets the live view's URL."""
     settings, folder = scenario.settings, Path(scenario.settings.out or "")
     run_folder.check_free(folder, *run_folder.FILES)
-    if embedded and "broker" in settings.given:
-        raise BadInput("--embedded starts a broker, and --broker names another")
     assembly = assemble(scenario.policy, scenario.fleet, scenario.fleet.chosen(settings.trace_sensors))
-    with ExitStack() as cleanup:
-        children, broker_name = [], settings.broker[0]
-        if "broker" not in settings.given:
-            broker = cleanup.enter_context(Broker(embedded=embedded))
-            settings = replace(settings, broker=(broker.url,), given=settings.given | {"broker"})
-            children, broker_name = [broker.child], broker.name
-        with Link(access_of(settings.pick(AccessConfig)), [Topics(settings.root).slot], give_up_s=0) as probe:
-            while not probe.ready:  # the daemons would wait for a missing broker for ever
-                probe.poll(0.1)
-        pace = "in lock-step" if settings.lockstep else f"with {settings.slot_length:g} s slots"
-        log.info("running gateway, sensor and requests %s through %s", pace, broker_name)
-        _Cast(settings, cleanup, children, stop).play(progress, on_page)
+    broker_name = run_processes(settings, stop, progress, embedded=embedded, on_page=on_page)
 
     summary = run_folder.read_summary(folder)
     if not summary.get("slots"):
@@ -127,6 +115,34 @@ def run_demo(
     return summary
 
 
+def run_processes(
+    settings: Settings,
+    stop: Stop,
+    progress: Progress,
+    *,
+    embedded: bool,
+    has_users: bool = True,
+    on_page: Callable[[str], Any] | None = None,
+) -> str:
+    """Run the daemons to their end, and a broker unless one is given. Returns the broker's name."""
+    if embedded and "broker" in settings.given:
+        raise BadInput("--embedded starts a broker, and --broker names another")
+    with ExitStack() as cleanup:
+        children, broker_name = [], settings.broker[0]
+        if "broker" not in settings.given:
+            broker = cleanup.enter_context(Broker(embedded=embedded))
+            settings = replace(settings, broker=(broker.url,), given=settings.given | {"broker"})
+            children, broker_name = [broker.child], broker.name
+        with Link(access_of(settings.pick(AccessConfig)), [Topics(settings.root).slot], give_up_s=0) as probe:
+            while not probe.ready:  # the daemons would wait for a missing broker for ever
+                probe.poll(0.1)
+        pace = "in lock-step" if settings.lockstep else f"with {settings.slot_length:g} s slots"
+        roles = "gateway, sensor and requests" if has_users else "gateway and sensor"
+        log.info("running %s %s through %s", roles, pace, broker_name)
+        _Cast(settings, cleanup, children, stop).play(progress, has_users, on_page)
+    return broker_name
+
+
 class _Cast:
     """The three daemons. They read their settings from a private file, so no secret is ever an argument."""
 
@@ -139,11 +155,14 @@ class _Cast:
         given = {name: value for name, value in given.items() if name in settings.given | {"sensor", "select"}}
         if settings.policy_file:  # it brings its own cost, which may not have a name that can be loaded
             given.pop("cost", None)
-        self._config = self._folder / "settings.json"
-        self._config.write_text(json.dumps({"settings": given}))
+        self._given = given
 
     def _start(self, role: str, *flags: str) -> Child:
-        command = [sys.executable, "-P", "-m", "freshgate", role, "--config", str(self._config), *flags]
+        given, config = self._given, self._folder / f"{role}.json"
+        if role == "requests" and self._settings.chemistry:  # users know nothing of a node's hardware
+            given = {name: value for name, value in given.items() if name not in data_sheet.KEYS}
+        config.write_text(json.dumps({"settings": given}))
+        command = [sys.executable, "-P", "-m", "freshgate", role, "--config", str(config), *flags]
         if self._settings.mqtt_client_id:
             command += ["--mqtt-client-id", f"{self._settings.mqtt_client_id}-{role}"]
         child = Child(role, command, self._folder / f"{role}.log", self._env)
@@ -158,11 +177,11 @@ class _Cast:
                     raise RunFailed(child.obituary())
             time.sleep(0.05)
 
-    def play(self, progress: Progress, on_page: Callable[[str], Any] | None) -> None:
-        followers = (self._start("sensor"), self._start("requests"))
+    def play(self, progress: Progress, has_users: bool, on_page: Callable[[str], Any] | None) -> None:
+        followers = [self._start(role) for role in (("sensor", "requests") if has_users else ("sensor",))]
         if not self._settings.lockstep:  # the clock waits for no one
             self._wait(lambda: all("connected to" in child.output() for child in followers))
-        gateway = self._start("gateway", "--no-bound")
+        gateway = self._start("gateway", "--no-bound", *(() if has_users else ("--clients", "0")))
         if self._settings.http is not None:
             self._wait(lambda: "live view at" in gateway.output())
             if page := re.search(r"live view at (\S+)", gateway.output()):

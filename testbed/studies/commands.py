@@ -6,8 +6,20 @@ from typing import Any
 
 import click
 
+from shared.config.node_config import is_physical, with_node_defaults
 from shared.config.options import Command, print_record, reports_errors, with_settings
-from shared.config.settings import DEMAND, ENERGY, FORECAST, HARVEST, READING, SLEEP, SWEEPABLE, Settings, flag
+from shared.config.settings import (
+    DEMAND,
+    ENERGY,
+    FORECAST,
+    HARVEST,
+    PHYSICAL,
+    READING,
+    SLEEP,
+    SWEEPABLE,
+    Settings,
+    flag,
+)
 from shared.errors import BadInput
 from shared.logs import log_to_stderr
 from shared.stop import Stop
@@ -31,6 +43,8 @@ _SWEEP_SETTINGS = (
     *HARVEST,
     *DEMAND,
     *READING,
+    *PHYSICAL,
+    "target_age",
 )
 ROLES = ("harvest", "value", "request", "forecast")
 run_argument = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
@@ -108,12 +122,43 @@ def _lists(command: Command) -> Command:
     return command
 
 
+def _target_s(settings: Settings, target_aoi: float | None) -> float | None:
+    if target_aoi and settings.target_age:
+        raise BadInput("--target-age and --target-aoi both give the target; leave one out")
+    return target_aoi * with_node_defaults(settings).slot_length if target_aoi else settings.target_age
+
+
+def _sweep_seasons(
+    settings: Settings, as_json: bool, axes: dict[str, Any], smallest: str | None, age_s: float | None, is_monthly: bool
+) -> None:
+    from testbed.seasons.sizing import BATTERY, PANEL, Target
+    from testbed.seasons.sweep import answer_in_words, sweep_seasons
+    from testbed.seasons.wording import sweep_table
+    from testbed.showing.tables import print_rows
+
+    if not (age_s or smallest or axes):
+        raise BadInput("the sweep is empty: give --target-age, --smallest, or a list such as --panel-area 5cm2,10cm2")
+    sized = (BATTERY if smallest in (None, "battery") else PANEL) if age_s or smallest else None
+    target, folder = Target(age_s, is_monthly), Path(settings.out or new_folder_name("sweep"))
+    result = sweep_seasons(settings, axes, sized, target, folder)
+    if as_json:
+        print_record(result, as_json)
+        return
+    if sized:
+        click.echo("\n\n".join(answer_in_words(answer, sized, target) for answer in result["smallest"]))
+    else:
+        print_rows(sweep_table(result["points"], target.measure))
+    click.echo(f"Note: the node is a model, and one season is one sample of the weather.\nData and figure: {folder}")
+
+
 @click.command()
 @_lists
 @click.option("--policy", "swept_policy", metavar="LIST", help="By default optimal,most-likely,greedy,exact-battery.")
 @click.option("--target-aoi", type=click.FloatRange(0, min_open=True), help="Say what is the least that meets it.")
 @click.option(
-    "--smallest", type=click.Choice(["battery", "harvest-rate", "panel-area"]), help="What to size for --target-aoi."
+    "--smallest",
+    type=click.Choice(["battery", "harvest-rate", "panel", "panel-area"]),
+    help="What to size for --target-aoi or --target-age.",
 )
 @click.option("--worst-month", is_flag=True, help="Judge by the AoI of a run's worst month, not by its mean.")
 @with_settings("sweep", *(name for name in _SWEEP_SETTINGS if name not in SWEEPABLE), unflagged=SWEEPABLE)
@@ -128,7 +173,7 @@ def sweep(
     """Compare the policies over lists or ranges of parameters.
 
     A LIST is like 1,2,5 or 1:10 or 0.02:0.2:0.02. With --target-aoi, a battery, harvest rate or panel that is not swept
-    is searched for.
+    is searched for. With --chemistry and --target-age, it finds the smallest cell or panel of a physical node.
     """
     from testbed.showing import tables
     from testbed.showing.progress import show_progress
@@ -139,6 +184,14 @@ def sweep(
     axes: dict[str, Any] = {
         name: sweeping.parse_values(name, text) for name in SWEEPABLE if (text := lists[f"swept_{name}"]) is not None
     }
+    if is_physical(settings):
+        if lists["swept_policy"] is not None:
+            axes["policy"] = sweeping.parse_values("policy", lists["swept_policy"])
+        _sweep_seasons(settings, as_json, axes, smallest, _target_s(settings, target_aoi), worst_month)
+        return
+    if settings.target_age:
+        raise BadInput("--target-age is for a physical node: give --chemistry too, or --target-aoi instead")
+    smallest = "panel-area" if smallest == "panel" else smallest
     varied = sorted((name for name in axes if len(axes[name]) > 1), key=lambda name: -len(axes[name]))
     sized = (smallest or "").replace("-", "_") or (
         "harvest_rate" if "harvest_rate" in varied and "battery" not in varied else "battery"

@@ -18,10 +18,11 @@ from shared.config.settings import FIELDS
 from shared.errors import BadInput
 from shared.model.fleet import Kind
 from shared.model.parameters import Model
-from shared.storage.run_folder import make_folder, write_whole
+from shared.storage.run_folder import make_folder, read_summary, write_whole
 from testbed.showing.report import charts
 from testbed.showing.report.digest import Digest, add_learning_trace, add_sensor_trace, digest_run
 from testbed.showing.report.replay import replay_belief
+from testbed.showing.report.season import season_page
 
 MARK = '<meta name="generator" content="Freshgate">'
 
@@ -125,6 +126,30 @@ def write_report(
     target = out or folder / "report.html"
     if target.exists() and not (target.is_file() and _is_report(target)):
         raise BadInput(f"{target} exists and is not a report; choose another --out")
+    summary = read_summary(folder)
+    if "usual_rule" in summary:
+        page = _season_page(folder, summary, sensor, slots)
+    else:
+        page = _slots_page(folder, sensor, slots)
+    make_folder(target.parent)
+    write_whole(target, page)
+    return target
+
+
+def _render(template: str, folder: Path, facts: dict[str, Any]) -> str:
+    loader = jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text("utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True)
+    return environment.get_template(template).render(facts, name=folder.resolve().name)
+
+
+def _season_page(folder: Path, summary: dict[str, Any], sensor: str | None, slots: tuple[int, float] | None) -> str:
+    if slots:
+        raise BadInput("a physical node's report shows its whole season, so it takes no --slots")
+    facts, figure = season_page(folder, summary, sensor)
+    return _render("season.html.jinja", folder, facts | {"image": _image(figure), "changed": _changed(summary)})
+
+
+def _slots_page(folder: Path, sensor: str | None, slots: tuple[int, float] | None) -> str:
     digest = digest_run(folder, sensor, slots)
     kinds = _kinds(digest)
     kind, model = kinds[digest.sensor], kinds[digest.sensor].model
@@ -146,18 +171,14 @@ def write_report(
     }
     if digest.learned is not None:
         images["learned"] = charts.learned_rate(digest.bins)
-    template = jinja2.Template(files(__package__).joinpath("report.html.jinja").read_text("utf-8"), autoescape=True)
     facts: dict[str, Any] = {
-        "name": folder.resolve().name,
         "digest": digest,
         "model": model,
-        "changed": _changed(digest),
+        "changed": _changed(digest.summary),
         "notes": _notes(digest, references),
     }
     facts |= {"figures": _figures(digest, model, references), "images": {k: _image(v) for k, v in images.items()}}
-    make_folder(target.parent)
-    write_whole(target, template.render(facts))
-    return target
+    return _render("report.html.jinja", folder, facts)
 
 
 def _is_report(path: Path) -> bool:
@@ -166,17 +187,15 @@ def _is_report(path: Path) -> bool:
     return not head or MARK.encode() in head
 
 
-def _changed(digest: Digest) -> dict[str, str]:
+def _changed(summary: dict[str, Any]) -> dict[str, str]:
     """The settings that are not at their default, and what was read from traces."""
     changed = {}
-    for name, value in digest.summary.get("settings", {}).items():
+    for name, value in summary.get("settings", {}).items():
         default = FIELDS[name].default if name in FIELDS else None
         listed = list(default) if isinstance(default, tuple) else default
         if name == "cost" and value == "linear":
             continue
         if value not in (None, [], listed) and [value] != listed and name != "out":
             changed[name.replace("_", "-")] = str(value)[:300]
-    read = {
-        f"read from the {key.replace('_', ' ')}": text for key, text in digest.summary.items() if key.endswith("_trace")
-    }
+    read = {f"read from the {key.replace('_', ' ')}": text for key, text in summary.items() if key.endswith("_trace")}
     return changed | read

@@ -1,0 +1,96 @@
+"""From settings and [[sensor]] tables to the settings of each physical node that an emulator is to run."""
+
+from dataclasses import replace
+from typing import Any
+
+from shared.config.settings import FIELDS, SENSOR_SETTINGS, Settings, flag
+from shared.errors import BadInput
+
+MAX_NODES = 1000  # each takes seconds to run through a season
+REQUEST_EVERY_S = 600.0  # where nobody watches and no rate is given
+DEFAULTS: dict[str, Any] = {
+    "mode": "sleep",
+    "policy": "adaptive",
+    "slot_length": 60.0,
+    "min_sleep": 120.0,
+    "max_sleep": 10800.0,
+}
+# A physical node has no use for these. Each has what to give instead, if there is anything.
+_OF_THE_PAPERS_SENSOR = {
+    "battery": "--battery-capacity",
+    "harvest_rate": "--panel-power",
+    "leak_rate": "--sleep-current",
+    "sun_hours": "--location or --harvest-trace",
+    "harvester": "--location or --harvest-trace",
+    **dict.fromkeys(("initial_battery", "day_length", "warm_up", "compare", "bound", "budget", "policy_file"), ""),
+    **dict.fromkeys(("command_loss", "update_loss", "late_sleep", "value_trace", "state"), ""),
+}
+
+
+def is_physical(settings: Settings) -> bool:
+    """Whether the settings ask for physical nodes. If not, it raises BadInput for one that only those take."""
+    if settings.chemistry or any("chemistry" in group for group in settings.groups):
+        return True
+    if settings.days:
+        raise BadInput("--days is for a physical node: give --chemistry too, or --slots instead")
+    return False
+
+
+def with_node_defaults(settings: Settings) -> Settings:
+    """Raises BadInput for a setting that the run would ignore."""
+    for name, instead in _OF_THE_PAPERS_SENSOR.items():
+        if getattr(settings, name) != FIELDS[name].default:
+            advice = f"; give {instead}" if instead else ""
+            raise BadInput(f"{flag(name)} is for the paper's sensor, and does not go with --chemistry{advice}")
+    if settings.days and settings.slots:
+        raise BadInput("--days and --slots both give the run's length; leave one out")
+    defaults = DEFAULTS | {"watch": not settings.request_trace and "request_rate" not in settings.given}
+    settings = with_values(settings, **{name: value for name, value in defaults.items() if name not in settings.given})
+    if "request_rate" not in settings.given:
+        settings = with_values(settings, request_rate=min(settings.slot_length / REQUEST_EVERY_S, 1.0))
+    return settings
+
+
+def with_values(settings: Settings, **values: Any) -> Settings:
+    """As if these had been given."""
+    return replace(settings, **values, given=settings.given | values.keys())
+
+
+def node_settings(settings: Settings) -> list[Settings]:
+    """One for each node, which is its only `sensor`. A table's topics and templates are left out."""
+    tables = _tables_by_id(settings)
+    if unknown := [name for name in settings.sensor if name not in tables]:
+        raise BadInput(f"unknown sensor {unknown[0]!r}")
+    nodes = []
+    for name in settings.sensor or tables:
+        own = {key: value for key, value in tables[name].items() if key in (*SENSOR_SETTINGS, "policy")}
+        own = {key: value for key, value in own.items() if key not in (*_OF_THE_PAPERS_SENSOR, "battery_scale")}
+        node = replace(with_values(settings, **own), groups=(), sensors=None, sensor=(name,))
+        _check(name, node)
+        nodes.append(node)
+    return nodes
+
+
+def _tables_by_id(settings: Settings) -> dict[str, dict[str, Any]]:
+    groups = [dict(group) for group in settings.groups]
+    if not groups and settings.sensor and not settings.sensors:
+        groups = [{"id": name} for name in settings.sensor]
+    groups = groups or [{"id": "sensor", "count": settings.sensors or 1}]
+    if sum(group.get("count", 1) for group in groups) > MAX_NODES:
+        raise BadInput(f"there are more physical nodes than the limit of {MAX_NODES:,}")
+    return {
+        f"{group['id']}-{number}" if "count" in group else group["id"]: group
+        for group in groups
+        for number in range(1, group.get("count", 1) + 1)
+    }
+
+
+def _check(name: str, node: Settings) -> None:
+    if not node.chemistry:
+        raise BadInput(
+            f"the sensor {name} has no chemistry, so it cannot run with those that have; choose by their IDs"
+        )
+    if node.mode == "listen":
+        raise BadInput("a physical node sleeps between its reports, so its mode must be sleep or push, not listen")
+    if node.mode == "push" and not node.interval:
+        raise BadInput("a physical node that pushes needs --interval, the slots between its reports")

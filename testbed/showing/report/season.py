@@ -1,0 +1,79 @@
+"""The report of a physical node: its true charge, its reading and its sleep over the season."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from sensor_node.firmware import WAKINGS_FILE, Waking
+from shared.errors import BadInput
+from shared.wording import spell
+from testbed.seasons.experiment import RULE_FILE
+from testbed.seasons.trace_file import read_wakings
+from testbed.seasons.wording import comparison, hardware_in_words, season_in_words
+from testbed.showing.figures import BLUE, ORANGE, RED, new_figure
+from testbed.showing.report.charts import WIDE
+
+SLEEP_TICKS_S = (1, 10, 60, 120, 300, 900, 3600, 10800, 43200)
+HOURLY_UP_TO_DAYS = 40  # a longer run's sleeps are drawn as daily means
+
+
+def season_page(folder: Path, summary: dict[str, Any], sensor: str | None) -> tuple[dict[str, Any], Figure]:
+    """The page's facts, and its figure."""
+    ours, theirs = read_wakings(folder / WAKINGS_FILE), read_wakings(folder / RULE_FILE)
+    if not theirs:
+        raise BadInput(f"the run in {folder} traced no sensor")
+    sensor = sensor or next(iter(theirs))
+    node = next((node for node in summary["nodes"] if node["sensor"] == sensor), None)
+    if node is None or sensor not in ours or sensor not in theirs:
+        raise BadInput(f"the run in {folder} has no trace of {sensor!r}; it has {', '.join(list(theirs)[:10])}")
+    is_hourly = summary["days"] <= HOURLY_UP_TO_DAYS
+    facts = {
+        "sensor": sensor,
+        "others": len(theirs) - 1,
+        "hardware": hardware_in_words(node),
+        "season": season_in_words(summary),
+        "comparison": comparison(node),
+        "sleep_period": "hour" if is_hourly else "day",
+    }
+    frames = [_frame(wakings[sensor], summary["start_date"]) for wakings in (ours, theirs)]
+    return facts, _chart(frames[0], frames[1], "1h" if is_hourly else "1D")
+
+
+def _frame(wakings: list[Waking], start_date: str) -> pd.DataFrame:
+    frame = pd.DataFrame(wakings, dtype=float)
+    return frame.set_index(pd.Timestamp(start_date) + pd.to_timedelta(frame["seconds"], unit="s"))
+
+
+def _chart(ours: pd.DataFrame, theirs: pd.DataFrame, period: str) -> Figure:
+    figure, panels = new_figure(WIDE, 7.5, 3, sharex=True)
+    charge, reading, sleep = panels
+    for frame, name, colour in ((theirs, "usual rule", ORANGE), (ours, "Freshgate", BLUE)):
+        charge.plot(frame.index, 100 * frame["charge"], color=colour, linewidth=1.2, label=name)
+        reading.plot(frame.index, frame["volts"], ".", color=colour, markersize=1.2, markeredgewidth=0, alpha=0.7)
+        sleeps = frame["sleep_s"].where(frame["volts"].notna()).resample(period).mean()
+        sleep.plot(sleeps.index, sleeps, ".-", color=colour, linewidth=1, markersize=2)
+        if len(down := frame.index[frame["volts"].isna()]):
+            height = -2 if frame is ours else -5
+            marks = {"color": RED if frame is ours else colour, "markersize": 5, "label": f"down under {name}"}
+            charge.plot(down, [height] * len(down), "|", **marks)
+    charge.set(ylabel="true charge (%)", ylim=(-8, 102))
+    charge.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
+    volts = pd.concat([ours["volts"], theirs["volts"]]).dropna()
+    reading.set_ylabel("reading (V)")
+    if len(volts):
+        low, high = volts.quantile(0.004), volts.max()  # stray samples would squeeze the rest
+        margin = 0.1 * (high - low) + 0.02
+        reading.set_ylim(low - margin, high + margin)
+    sleep.set(ylabel="sleep", yscale="log" if len(volts) else "linear")
+    shortest, longest = sleep.get_ylim()
+    sleep.set_yticks(SLEEP_TICKS_S, [spell(seconds) for seconds in SLEEP_TICKS_S])
+    sleep.yaxis.set_minor_locator(NullLocator())
+    sleep.set_ylim(0.8 * shortest, 1.25 * longest)
+    locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+    sleep.xaxis.set_major_locator(locator)
+    sleep.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+    return figure
