@@ -7,6 +7,7 @@ import numpy as np
 
 from sensor_node.physical import ADC_LOAD_A, FULL_SUN, Hardware
 from shared.config.data_sheet import CHARGER_EFFICIENCY
+from shared.config.real_battery import USUAL_WAKING_J
 from shared.errors import BadInput
 from shared.model.chemistry import CHEMISTRIES, Cell, Curve
 from shared.parsing import Capacity
@@ -17,7 +18,7 @@ USUAL_PACK_V = {"lifepo4": 3.2, "lead-acid": 12.0, "nimh": 3.6, "alkaline": 4.5,
 USUAL_CAPACITY = {"lead-acid": "7Ah", "capacitor": "90mAh"}  # an alarm's battery, and 250 F
 
 # An ESP32 on Wi-Fi, with a panel that is too small to let it report at its fastest in a northern winter.
-CAPACITY, WAKING_J, SLEEP_A, PANEL_W = "2000mAh", 1.0, 50e-6, 0.2
+CAPACITY, WAKING_J, SLEEP_A, PANEL_W = "2000mAh", USUAL_WAKING_J, 50e-6, 0.15
 
 PACK_TOLERANCE = 0.25  # how far a nominal voltage may be from what its cells mostly read
 OHM_COULOMBS = 450.0  # resistance times capacity: about 0.18 Ω at 0.7 Ah, as in PyBaMM's cells
@@ -27,7 +28,8 @@ PRIMARY_SELF_DISCHARGE = 0.00005  # of the capacity, in a day: 2% a year
 MIN_WAKINGS = 10  # in a full battery
 
 # These spreads are assumptions, but for the noise, which is that of logs from the field.
-GAIN_ERROR, DRIFT_A_KELVIN, NOISE_V, STRAY_SHARE = 0.025, 3e-4, (0.002, 0.016), 0.001
+# There are no stray samples: each would cost the usual rule four hours, and that would decide the comparison.
+GAIN_ERROR, DRIFT_A_KELVIN, NOISE_V = 0.025, 3e-4, (0.002, 0.016)
 CURVE_BEND, CURVE_POINTS = (0.85, 1.15), 21  # the power to which the charge is raised before the curve is read
 
 
@@ -105,7 +107,6 @@ def hardware_of(sheet: DataSheet, seed: str) -> Hardware:
         adc_gain=1 + dice.uniform(-GAIN_ERROR, GAIN_ERROR),
         adc_drift=dice.uniform(-DRIFT_A_KELVIN, DRIFT_A_KELVIN),
         adc_noise_v=dice.uniform(*NOISE_V),
-        stray_share=STRAY_SHARE,
     )
     if not cell.is_rechargeable:
         hardware = replace(hardware, initial_charge=1.0, self_discharge=PRIMARY_SELF_DISCHARGE)

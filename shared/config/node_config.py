@@ -8,13 +8,7 @@ from shared.errors import BadInput
 
 MAX_NODES = 1000  # each takes seconds to run through a season
 REQUEST_EVERY_S = 600.0  # where nobody watches and no rate is given
-DEFAULTS: dict[str, Any] = {
-    "mode": "sleep",
-    "policy": "adaptive",
-    "slot_length": 60.0,
-    "min_sleep": 120.0,
-    "max_sleep": 10800.0,
-}
+DEFAULTS: dict[str, Any] = {"mode": "sleep", "policy": "adaptive", "slot_length": 60.0}
 # A physical node has no use for these. Each has what to give instead, if there is anything.
 _OF_THE_PAPERS_SENSOR = {
     "battery": "--battery-capacity",
@@ -44,6 +38,9 @@ def with_node_defaults(settings: Settings) -> Settings:
             raise BadInput(f"{flag(name)} is for the paper's sensor, and does not go with --chemistry{advice}")
     if settings.days and settings.slots:
         raise BadInput("--days and --slots both give the run's length; leave one out")
+    # A run's summary.json lists these too, and the gateway would take them for the owner's word.
+    unmeant = {*_OF_THE_PAPERS_SENSOR, *(["max_aoi"] if settings.max_aoi == FIELDS["max_aoi"].default else [])}
+    settings = replace(settings, given=settings.given - unmeant)
     defaults = DEFAULTS | {"watch": not settings.request_trace and "request_rate" not in settings.given}
     settings = with_values(settings, **{name: value for name, value in defaults.items() if name not in settings.given})
     if "request_rate" not in settings.given:

@@ -40,7 +40,8 @@ class RealGateway:
 
     def __init__(self, trial: Trial, rule: Any = None) -> None:
         self._trial, self._start = trial, trial.season.start
-        setup = setup_of(replace(trial.settings, out=None), rule=rule)
+        zone = trial.settings.timezone or "UTC"  # that of the weather's times, and not the host's
+        setup = setup_of(replace(trial.settings, out=None, timezone=zone), rule=rule)
         self._engine = engine = Engine(setup, self._start, None, None, is_strict=False)
         engine.open()
         self._update_topic = engine.topics.sensor(trial.sensor, "update")

@@ -13,6 +13,7 @@ from sensor_node.firmware import Waking
 from sensor_node.hardware import COULOMBS_A_MAH, MIN_WAKINGS, DataSheet
 from sensor_node.physical import DAY_S, FULL_SUN
 from shared.config.node_config import with_values
+from shared.model.parameters import MAX_BATTERY
 from shared.parsing import Capacity
 from testbed.running.replicas import on_every_core
 from testbed.seasons.controllers import RealGateway, UsualRule
@@ -22,7 +23,7 @@ from testbed.seasons.trial import Controller, Trial
 Row = dict[str, Any]
 BATTERY, PANEL = "battery_mah", "panel_w"
 STEPS = (1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0)  # of each decade: cells and panels come in no finer ones
-DECADES = {BATTERY: range(6), PANEL: range(-4, 2)}  # 1 mAh to 800 Ah, and 0.1 mW to 80 W
+DECADES = {BATTERY: range(5), PANEL: range(-4, 2)}  # 1 mAh to 80 Ah, and 0.1 mW to 80 W
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ def resized(trial: Trial, sized: str, size: float) -> Trial:
 def sizes_of(trial: Trial, sized: str) -> list[float]:
     sizes = [float(f"{step}e{decade}") for decade in DECADES[sized] for step in STEPS]
     sheet = trial.settings.pick(DataSheet).figures()
-    least_mah = MIN_WAKINGS * sheet["update_j"] / sheet["battery_v"] / COULOMBS_A_MAH
-    return [size for size in sizes if sized == PANEL or size > least_mah]
+    waking_mah = sheet["update_j"] / sheet["battery_v"] / COULOMBS_A_MAH
+    return [size for size in sizes if sized == PANEL or MIN_WAKINGS < size / waking_mah < MAX_BATTERY]
 
 
 def search(trial: Trial, sized: str, target: Target, tell: Callable[[Row], None]) -> tuple[Row, list[Row]]:
@@ -111,7 +112,7 @@ def search(trial: Trial, sized: str, target: Target, tell: Callable[[Row], None]
     answer = answer | {"tried_up_to": sizes[min(meets, len(sizes) - 1)]}
     answer["usual_rule_needs"] = sizes[rule_place] if rule_place < len(sizes) else None
     if sized == PANEL:
-        answer["panel_area"] = answer[PANEL] and answer[PANEL] / FULL_SUN / trial.settings.panel_efficiency
+        answer["panel_area"] = sizes[meets] / FULL_SUN / trial.settings.panel_efficiency if meets in tried else None
     return answer, [tried[place] for place in sorted(tried)]
 
 

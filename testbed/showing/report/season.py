@@ -62,13 +62,8 @@ def _chart(ours: pd.DataFrame, theirs: pd.DataFrame, period: str) -> Figure:
             charge.plot(down, [height] * len(down), "|", **marks)
     charge.set(ylabel="true charge (%)", ylim=(-8, 102))
     charge.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
-    volts = pd.concat([ours["volts"], theirs["volts"]]).dropna()
     reading.set_ylabel("reading (V)")
-    if len(volts):
-        low, high = volts.quantile(0.004), volts.max()  # stray samples would squeeze the rest
-        margin = 0.1 * (high - low) + 0.02
-        reading.set_ylim(low - margin, high + margin)
-    sleep.set(ylabel="sleep", yscale="log" if len(volts) else "linear")
+    sleep.set(ylabel="sleep", yscale="log" if ours["volts"].notna().any() else "linear")
     shortest, longest = sleep.get_ylim()
     sleep.set_yticks(SLEEP_TICKS_S, [spell(seconds) for seconds in SLEEP_TICKS_S])
     sleep.yaxis.set_minor_locator(NullLocator())
