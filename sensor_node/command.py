@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from shared.config.node_config import is_physical, node_settings, with_node_defaults, with_values
+from shared.config.node_config import is_physical, node_settings, with_node_defaults, with_values, without_real_devices
 from shared.config.options import print_record, with_settings
 from shared.config.settings import DAEMON, ENERGY, HARVEST, LOSS, READING, SEASON, SLEEP, Settings
 from shared.logs import log_to_stderr
@@ -34,7 +34,7 @@ def sensor(settings: Settings, as_json: bool) -> None:
 
         access = access_of(settings.pick(AccessConfig))
         with ExitStack() as cleanup:
-            is_node = is_physical(settings)
+            is_node = is_physical(settings) and is_physical(without_real_devices(settings))
             daemon = _physical_daemon(settings, cleanup) if is_node else _counted_daemon(settings, cleanup)
             follow(daemon, settings.pick(Patience), access, stop)
         print_record(daemon.summary(), as_json)
@@ -58,7 +58,7 @@ def _physical_daemon(settings: Settings, cleanup: ExitStack) -> "PhysicalDaemon"
     from sensor_node.physical_daemon import PhysicalConfig, PhysicalDaemon
     from sensor_node.physical_setup import firmware_from, season_from
 
-    settings = with_node_defaults(settings)
+    settings = with_node_defaults(without_real_devices(settings))
     if not (settings.lockstep or settings.start_date or settings.harvest_trace):  # its sun rises with the real one
         settings = with_values(settings, start_date=datetime.now(UTC).isoformat(timespec="seconds"))
     season = season_from(settings)

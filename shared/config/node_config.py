@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from shared.config.settings import FIELDS, SENSOR_SETTINGS, Settings, flag
+from shared.config.device_config import is_foreign
+from shared.config.settings import FIELDS, MAX_SENSORS, SENSOR_SETTINGS, Settings, flag
 from shared.errors import BadInput
 
 MAX_NODES = 1000  # each takes seconds to run through a season
@@ -23,11 +24,28 @@ _OF_THE_PAPERS_SENSOR = {
 
 def is_physical(settings: Settings) -> bool:
     """Whether the settings ask for physical nodes. If not, it raises BadInput for one that only those take."""
-    if settings.chemistry or any("chemistry" in group for group in settings.groups):
+    if settings.chemistry:
         return True
+    if any("chemistry" in group for group in settings.groups):
+        tables = _tables_by_id(settings)
+        if any("chemistry" in tables.get(name, {}) for name in settings.sensor or tables):
+            return True
     if settings.days:
         raise BadInput("--days is for a physical node: give --chemistry too, or --slots instead")
     return False
+
+
+def without_real_devices(settings: Settings) -> Settings:
+    """Over a broker, a device that has a preset or topics of its own speaks for itself."""
+    groups = tuple(group for group in settings.groups if "device" not in group and not is_foreign(group))
+    if len(groups) == len(settings.groups):
+        return settings
+    own = _tables_by_id(replace(settings, groups=groups)) if groups else {}
+    real = _tables_by_id(settings).keys() - own.keys()
+    chosen = tuple(name for name in settings.sensor or own if name not in real)
+    if not chosen:
+        raise BadInput("every sensor here has a state_topic, so there is none to emulate")
+    return replace(settings, sensor=chosen)
 
 
 def with_node_defaults(settings: Settings) -> Settings:
@@ -58,6 +76,8 @@ def node_settings(settings: Settings) -> list[Settings]:
     tables = _tables_by_id(settings)
     if unknown := [name for name in settings.sensor if name not in tables]:
         raise BadInput(f"unknown sensor {unknown[0]!r}")
+    if len(settings.sensor or tables) > MAX_NODES:
+        raise BadInput(f"there are more physical nodes than the limit of {MAX_NODES:,}")
     nodes = []
     for name in settings.sensor or tables:
         own = {key: value for key, value in tables[name].items() if key in (*SENSOR_SETTINGS, "policy")}
@@ -73,8 +93,8 @@ def _tables_by_id(settings: Settings) -> dict[str, dict[str, Any]]:
     if not groups and settings.sensor and not settings.sensors:
         groups = [{"id": name} for name in settings.sensor]
     groups = groups or [{"id": "sensor", "count": settings.sensors or 1}]
-    if sum(group.get("count", 1) for group in groups) > MAX_NODES:
-        raise BadInput(f"there are more physical nodes than the limit of {MAX_NODES:,}")
+    if sum(group.get("count", 1) for group in groups) > MAX_SENSORS:
+        raise BadInput(f"the config has more sensors than the limit of {MAX_SENSORS:,}")
     return {
         f"{group['id']}-{number}" if "count" in group else group["id"]: group
         for group in groups
@@ -84,9 +104,7 @@ def _tables_by_id(settings: Settings) -> dict[str, dict[str, Any]]:
 
 def _check(name: str, node: Settings) -> None:
     if not node.chemistry:
-        raise BadInput(
-            f"the sensor {name} has no chemistry, so it cannot run with those that have; choose by their IDs"
-        )
+        raise BadInput(f"the sensor {name} has no chemistry, so it cannot run with those that have; pick some by ID")
     if node.mode == "listen":
         raise BadInput("a physical node sleeps between its reports, so its mode must be sleep or push, not listen")
     if node.mode == "push" and not node.interval:
