@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gateway.devices.record import pack_record
-from gateway.policies.adaptive.learner import from_daily_pattern
+from gateway.policies.adaptive.learner import Learner
+from gateway.policies.adaptive.profile import BINS, CHANGE, WATCHED, Profile
 from gateway.protocol.clock import Reboot, SavedClock
 from gateway.timeline import Schedule
 from shared.model.arrays import Floats
@@ -124,9 +125,22 @@ def _learned(mass: Floats, sums: Floats, slots_learned: int, day_slots: float) -
     law = mass[0].sum(axis=0)
     level = float(law @ np.arange(len(law)))
     arrived, counted, _, asked, watched = sums
-    learner = from_daily_pattern(arrived, counted / day_slots, level, float(slots_learned - 1) / day_slots)
+    learner = _from_daily_pattern(arrived, counted / day_slots, level, float(slots_learned - 1) / day_slots)
     return {
         "level": level,
         "learned": learner,
         "request_rate": float((asked.sum() + 0.5) / (watched.sum() + 1)),
     }
+
+
+def _from_daily_pattern(arrived: Floats, watched_days: Floats, level: float, time: float) -> Learner:
+    """From what release 1.0 learned: the units that arrived, and the days over which they did, by time of day."""
+    places = np.arange(BINS) * len(arrived) // BINS
+    gained, watched = (sums[places] * len(arrived) / BINS for sums in (arrived, watched_days))
+    mean = (gained.sum() + 1) / max(watched.sum(), 1e-3)
+    learner = Learner(Profile(np.full(BINS, mean)), level, 1.0, time)
+    learner.profile.past[CHANGE], learner.profile.past[WATCHED] = gained, watched
+    if time >= 1:
+        learner.profile.revise(0.0, 1.0)
+        learner.revised_at = time
+    return learner

@@ -10,20 +10,22 @@ from gateway.policies.adaptive.forecast import Forecast
 from gateway.policies.adaptive.learner import Learner
 from gateway.policies.adaptive.planner import Plan
 from gateway.policies.adaptive.profile import BINS, Profile
-from gateway.policies.adaptive.season import Calendar
+from gateway.policies.adaptive.season import Calendar, sunny_days, sunny_days_until_relief
 from shared.model.arrays import Bools, Floats, Sensors
 from shared.model.fleet import Fleet
 from shared.model.parameters import NO_LEVEL
+from shared.model.sun import DAY_S
 
 FIRST_GUESS_UNITS = 10.0  # harvested within Δmax, until something is seen: an owner sets Δmax well above the usual age
 READING_NOISE = 0.012  # of B, for a percentage or a voltage: steps of 1%, and about as much again of noise
 REQUEST_MEMORY_SLOTS = 5000
+PAST_DAYS = 35  # that the profile stands for: its memory fades, so the latest count most
 FORECAST_DAYS = 7  # no forecast says much of a day further off
 
 
 class SavedLearning(SavedBelief, tag="learned", kw_only=True):
     learner: Learner
-    plan: Plan | None = None
+    day_plan: Plan | None = None  # release 1.1 stored another kind as `plan`
     request_rate: float | None = None
 
 
@@ -60,6 +62,13 @@ class LearnedBelief(Belief):
         now = self.since.item(k)
         dawn = now - self.learner(k).time % 1 * self.day_slots
         return self.forecast.means(dawn + self.day_slots * np.arange(days + 1), now)
+
+    def sunny_days(self, k: int) -> tuple[float, ...]:
+        """The season ahead, against the days that the sensor's profile was learned from."""
+        if self.calendar is None:
+            return sunny_days_until_relief(self.learner(k).time)
+        today = int(self.calendar.first_slot_time / DAY_S + self.since.item(k) / self.day_slots)
+        return sunny_days(self.calendar.latitude, today, min(int(self.learner(k).time) + 1, PAST_DAYS))
 
     def see_report(self, k: int, level: int, slot: int) -> None:
         self._see(k, slot, level, spent=1)
@@ -143,7 +152,7 @@ class LearnedBelief(Belief):
         if learner is None:
             return SavedBelief()
         level = max(self.reserve.item(k) + learner.level, 0.0)
-        return SavedLearning(level, learner=learner, plan=self.plans.get(k), request_rate=self.request_rate(k))
+        return SavedLearning(level, learner=learner, day_plan=self.plans.get(k), request_rate=self.request_rate(k))
 
     def restore(self, k: int, saved: SavedBelief, since: int) -> None:
         was_known = self._learners.pop(k, None) is not None
@@ -153,8 +162,8 @@ class LearnedBelief(Belief):
             return
         if isinstance(saved, SavedLearning):
             self._learners[k] = saved.learner
-            if saved.plan:
-                self.plans[k] = saved.plan
+            if saved.day_plan:
+                self.plans[k] = saved.day_plan
             if saved.request_rate is not None and not was_known:
                 self._restore_request_rate(k, saved.request_rate)
         else:

@@ -3,15 +3,13 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from gateway.policies.adaptive.gauge import Gauge, may_have_spilled
-from gateway.policies.adaptive.profile import BINS, CHANGE, MEMORY_DAYS, REPORTS, WATCHED, Profile, time_in_bins
+from gateway.policies.adaptive.profile import BINS, CHANGE, MEMORY_DAYS, REPORTS, WATCHED, Profile
 from gateway.policies.adaptive.weather import Clouds, Days
-from shared.model.arrays import Floats
 
 MAX_SUMMED_UNITS = 30  # above this, a Poisson law's tail is not worth summing
 DRIFT_PER_UNIT = 0.15  # the variance that a unit harvested or spent adds to the level, between two noisy readings
+SAME_MOMENT = 1e-9  # days: readings closer than this differ by rounding alone
 WHOLE_DAY = 0.9  # so much of one must have been watched before its shape is believed
 
 
@@ -72,7 +70,7 @@ class Learner:
     def expected_harvest(self, until: float, forecast: float | None) -> float:
         if self.gauge.is_stuck:
             return self.charging_rate * (until - self.time)
-        usual = float((time_in_bins(self.time, until) * self.profile.harvest).sum())
+        usual = self.profile.until(until) - self.profile.until(self.time)
         return usual * self.clouds.factor(self.day_factor(forecast))
 
     def wait(self, until: float, harvest: float, capacity: int) -> None:
@@ -97,17 +95,16 @@ class Learner:
         gain = self.variance / (self.variance + noise**2) if self.read_at is not None else 1.0
         self.level += gain * (reading - self.level)
         self.variance = gain * noise**2
-        if self.read_at is not None and self.time > self.read_at:
+        if self.read_at is not None and self.time > self.read_at + SAME_MOMENT:
             room = capacity - reading
             was_full = may_have_spilled(room, noise) if was_stuck else room <= noise
             self._learn(self.read_at, was_full, was_stuck, forecast)
-        if self.read_at is None or self.time > self.read_at:
+        if self.read_at is None or self.time > self.read_at + SAME_MOMENT:
             self.read_at, self.read_level, self.reports_since = self.time, self.level, 0.0
 
     def _learn(self, since: float, was_full: bool, was_stuck: bool, forecast: float | None) -> None:
-        profile, times = self.profile, time_in_bins(since, self.time)
-        days = self.time - since
-        usual, leaked = float((times * profile.harvest).sum()), profile.leak * days
+        profile, days = self.profile, self.time - since
+        usual, leaked = profile.until(self.time) - profile.until(since), profile.leak * days
         harvested, day_factor = self.level - self.read_level + leaked, self.day_factor(forecast)
         if was_stuck:
             if was_full:
@@ -115,7 +112,7 @@ class Learner:
             self.gauge.see_charge(harvested, days)
         elif was_full:
             harvested = at_least(harvested, usual * self.clouds.factor(day_factor))
-        profile.count(times, harvested, self.reports_since, self.gauge.report_cost)
+        profile.count(since, self.time, harvested, self.reports_since, self.gauge.report_cost)
         # In the dark, a change of level is the leak's own luck, and says nothing of the weather.
         of_light = usual + (harvested - usual) * usual / (usual + leaked / 2)
         self.clouds.see(of_light, usual, day_factor)
@@ -135,20 +132,7 @@ class Learner:
         profile.revise(min(self.time - self.revised_at, 1.0), self.gauge.report_cost)
         if self.is_first_day:
             self.clouds = Clouds(weights=self.clouds.weights)
-        self.clouds.expected *= profile.daily_harvest / before
+        self.clouds.rescale(profile.daily_harvest / before)
         self.days.expected *= profile.daily_harvest / before
         self.days.at_dawn = self.days.lately
         self.revised_at = self.time
-
-
-def from_daily_pattern(arrived: Floats, watched_days: Floats, level: float, time: float) -> Learner:
-    """From what release 1.0 learned: the units that arrived, and the days over which they did, by time of day."""
-    places = np.arange(BINS) * len(arrived) // BINS
-    gained, watched = (sums[places] * len(arrived) / BINS for sums in (arrived, watched_days))
-    mean = (gained.sum() + 1) / max(watched.sum(), 1e-3)
-    learner = Learner(Profile(np.full(BINS, mean)), level, 1.0, time)
-    learner.profile.past[CHANGE], learner.profile.past[WATCHED] = gained, watched
-    if time >= 1:
-        learner.profile.revise(0.0, 1.0)
-        learner.revised_at = time
-    return learner

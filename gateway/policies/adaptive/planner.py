@@ -3,50 +3,59 @@
 Energy is spent best when a unit is worth the same now as it is expected to be later, unless the battery is empty or
 full in between. So the planner goes back through the steps with the *price* of a unit for each weather and charge.
 From the price at a step's end it has the pace, and so the charge that the step must have begun with (the endogenous
-grid method). Prices climb steeply as the pace falls, so a dark spell counts for much although it is unlikely.
+grid method). Past the last step, the price is that of the season's pace. Prices climb steeply as the pace falls, so
+a dark spell counts for much although it is unlikely.
 
 The grid is one of shares of the battery, so neither time nor memory depends on its size.
 """
 
 import math
+from bisect import bisect
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gateway.policies.adaptive.learner import Learner
-from gateway.policies.adaptive.outlook import EDGES, HOUR, WEATHERS, Outlook, between_weathers, outlook_of
+from gateway.policies.adaptive.outlook import EDGES, STEP, WEATHERS, Outlook, outlook_of
 from gateway.policies.adaptive.prices import Prices
-from shared.model.arrays import Floats
+from gateway.policies.adaptive.season import season_pace
 
-CHARGES = np.linspace(0, 1, 20) ** 1.5  # closer where the battery is low and prices are steep
-HOURS_SERVED = 6  # by one plan, so that a new forecast counts soon; on the first day, one
+CHARGES = (np.linspace(0, 1, 20) ** 1.5).tolist()  # closer where the battery is low and prices are steep
+STEPS_SERVED = 12  # by one plan: a day, after which the profile is renewed
+FORECAST_STEPS_SERVED = 3  # so that a new forecast counts soon
 WEATHER_CHANGES_A_DAY = 1.0
 IMPATIENCE_A_DAY = 0.11  # prices further ahead count for less, since the outlook is less sure of them
+SEASON_SHARE = 0.7  # of the season's pace, at the last step: five days of impatience raise it by a third again
+LEAK_SHARE = 0.5  # of the leak, in that pace: the income is counted on only in part, and so is what leaks from it
 CLOUD_WEIGHT = 0.45  # in broad daylight: how much the last minutes say of the weather, beside the last hours
 DAYS_TO_RULE_OUT_SUN = 4.0  # a few dull days bring so few units that they can look flat too
 UNIT_ON_ITS_WAY = 1.0  # with these three, the pace follows the exact optimum of small batteries; see `_steering`
 EDGE_UNITS, STEERING = 6.0, 0.6
 
+Paces = NDArray[np.float16]  # three digits are enough, and each of 10,000 sensors keeps a table
+
 
 @lru_cache(maxsize=16)
-def _paces(outlook: Outlook, day_slots: float, prices: Prices) -> Floats:
-    """``[hour, weather, charge]``: the units a day to spend in that hour, so as to end it with that charge."""
-    levels, lengths, next_weather = outlook.capacity * CHARGES, np.diff(EDGES), outlook.next_weather()
-    pace_times_interval = day_slots / outlook.reports_a_unit
-    last_paces = np.interp(CHARGES, (0, 1), outlook.last_paces)
-    price = np.tile(prices.at(pace_times_interval / np.maximum(last_paces, 1e-9)), (len(WEATHERS), 1))
-    paces = np.empty((HOURS_SERVED + 1, *price.shape), dtype=np.float32)
+def _paces(outlook: Outlook, day_slots: float, prices: Prices) -> Paces:
+    """``[step, weather, charge]``: the reports a slot to make in that step, so as to end it with that charge."""
+    levels, lengths, next_weather = outlook.capacity * np.array(CHARGES), np.diff(EDGES), outlook.next_weather()
+    fastest, drain = day_slots * outlook.report_cost, LEAK_SHARE * outlook.leak
+    last_paces = [season_pace(level, outlook.daily_harvest, drain, outlook.sunny) for level in levels.tolist()]
+    price = np.tile(prices.at(fastest / SEASON_SHARE / np.maximum(last_paces, 1e-9)), (len(WEATHERS), 1))
+    gains = np.outer(np.multiply(outlook.usual, outlook.foretold), WEATHERS) - outlook.leak * lengths[:, None]
+    paces = np.empty((STEPS_SERVED + 1, *price.shape), dtype=np.float16)
     for step in reversed(range(len(lengths))):
         usual, days = outlook.usual[step], lengths.item(step)
         change = -math.expm1(-WEATHER_CHANGES_A_DAY * usual / outlook.daily_harvest)  # only light can show one
-        price += change * (np.einsum("vw,wb->vb", next_weather, price) - price)
-        pace = pace_times_interval / prices.intervals_at(price * math.exp(-IMPATIENCE_A_DAY * days))
+        price += change * (next_weather @ price - price)
+        pace = 1 / prices.intervals_at(price * math.exp(-IMPATIENCE_A_DAY * days))
         if step < len(paces):
             paces[step] = pace
-        available = levels + (WEATHERS * (usual * outlook.foretold[step]) - outlook.leak * days)[:, None]
-        left = [np.interp(have, need, levels) for have, need in zip(available, levels + pace * days, strict=True)]
-        price = prices.at(pace_times_interval * days / np.maximum(available - left, 1e-9))
+        available, needed = levels + gains[step, :, None], levels + pace * (fastest * days)
+        left = [np.interp(have, need, levels) for have, need in zip(available, needed, strict=True)]
+        price = prices.at(fastest * days / np.maximum(available - left, 1e-9))
     return paces
 
 
@@ -60,33 +69,53 @@ class Plan:
     outlook: Outlook
 
     def __post_init__(self) -> None:
-        self._solved: tuple[tuple[float, Prices], Floats] | None = None
+        self._solved: tuple[tuple[float, Prices], Paces] | None = None
 
     @classmethod
-    def for_now(cls, learner: Learner, forecasts: list[float | None], capacity: int) -> "Plan":
-        start = math.floor(learner.time / HOUR + 1e-9) * HOUR
-        end = start + HOUR * (1 if learner.is_first_day else HOURS_SERVED)
-        return cls(start, end, learner.revised_at, outlook_of(learner, start, forecasts, capacity))
+    def for_now(
+        cls, learner: Learner, forecasts: list[float | None], sunny: tuple[float, ...], capacity: int
+    ) -> "Plan":
+        start = math.floor(learner.time / STEP + 1e-9) * STEP
+        steps = FORECAST_STEPS_SERVED if any(forecasts) else STEPS_SERVED
+        end = start + STEP * (1 if learner.is_first_day else steps)
+        return cls(start, end, learner.revised_at, outlook_of(learner, start, forecasts, sunny, capacity))
 
     def holds_for(self, learner: Learner, capacity: int) -> bool:
         is_current = self.start - 1e-9 <= learner.time < self.end and learner.revised_at == self.revised_at
         return is_current and capacity == self.outlook.capacity
 
     def interval(self, learner: Learner, forecast: float | None, day_slots: float, prices: Prices) -> float:
-        """In slots: one more step back, from the first whole hour that is over half an hour off, to the present."""
+        """In slots: one more step back, from the first edge that is over half a step off, to the present."""
         if self._solved is None or self._solved[0] != (day_slots, prices):
             self._solved = (day_slots, prices), _paces(self.outlook, day_slots, prices)
-        capacity, paces = self.outlook.capacity, self._solved[1]
-        hour = int((learner.time - self.start) / HOUR + 0.5)
-        until = self.start + (hour + 1) * HOUR
-        days, cost, levels = until - learner.time, learner.gauge.report_cost, capacity * CHARGES
-        weather = 1.0 if learner.is_first_day else _weather(learner, forecast) / self.outlook.foretold[hour]
-        needed = levels + days * np.einsum("w,wb->b", between_weathers(weather), paces[hour])
+        step = int((learner.time - self.start) / STEP + 0.5)
+        until = self.start + (step + 1) * STEP
+        days, cost, capacity = until - learner.time, learner.gauge.report_cost, self.outlook.capacity
+        weather = 1.0 if learner.is_first_day else _weather(learner, forecast) / self.outlook.foretold[step]
         level = max(learner.level, 0) + UNIT_ON_ITS_WAY * cost
         available = level + learner.expected_harvest(until, forecast) - learner.profile.leak * days
-        reports = (available - float(np.interp(available, needed, levels))) / cost
-        reports *= _steering(level / cost, capacity / cost)
+        most_spent = days * day_slots * cost / capacity
+        left = capacity * _charge_left(self._solved[1][step], weather, available / capacity, most_spent)
+        reports = (available - left) / cost * _steering(level / cost, capacity / cost)
         return min(max(days * day_slots / max(reports, 1e-9), 1), prices.longest_interval)
+
+
+def _charge_left(paces: Paces, weather: float, available: float, most_spent: float) -> float:
+    """What to keep of the `available` charge, where a report in every slot of the step would take `most_spent`.
+
+    This is one row of `_paces`' interpolation. It runs for each report, so it touches only the points that it needs.
+    """
+    row = min(bisect(WEATHERS, weather), len(WEATHERS) - 1) - 1
+    brighter = min((weather - WEATHERS[row]) / (WEATHERS[row + 1] - WEATHERS[row]), 1)
+
+    def needed(place: int) -> float:
+        pace = (1 - brighter) * paces.item(row, place) + brighter * paces.item(row + 1, place)
+        return float(CHARGES[place] + most_spent * pace)
+
+    above = bisect(range(len(CHARGES)), available, 1, len(CHARGES) - 1, key=needed)
+    least, most = needed(above - 1), needed(above)
+    share = min(max((available - least) / (most - least), 0), 1)
+    return float(CHARGES[above - 1] + share * (CHARGES[above] - CHARGES[above - 1]))
 
 
 def _weather(learner: Learner, forecast: float | None) -> float:
@@ -99,7 +128,7 @@ def _weather(learner: Learner, forecast: float | None) -> float:
 
 
 def _steering(level: float, capacity: float) -> float:
-    """A factor on the pace for what the hourly steps cannot see: that units come one by one, and at random.
+    """A factor on the pace for what the steps cannot see: that units come one by one, and at random.
 
     The cheapest way to keep a random walk between two walls is a drift that grows as the tangent of its distance from
     the middle. Running empty or full is no disaster, so the walls stand a little outside.

@@ -22,7 +22,7 @@ class AdaptivePolicy(Policy, SleepPolicy):
         belief, model = self._belief, self._fleet.kind(k).model
         learner, plan, capacity = belief.learner(k), belief.plans.get(k), belief.capacity.item(k)
         if plan is None or not plan.holds_for(learner, capacity):
-            plan = belief.plans[k] = Plan.for_now(learner, belief.forecasts(k), capacity)
+            plan = belief.plans[k] = Plan.for_now(learner, belief.forecasts(k), belief.sunny_days(k), capacity)
         prices = prices_for(model.cost, model.max_aoi)
         return plan.interval(learner, belief.forecasts(k, 1)[0], belief.day_slots, prices)
 

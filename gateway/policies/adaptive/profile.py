@@ -8,34 +8,25 @@ import numpy as np
 from shared.model.arrays import Floats
 
 BINS = 48  # half hours: fine enough to place a dawn, and long enough to see a report in
-EDGES = np.arange(BINS + 1) / BINS
 MEMORY_DAYS = 25.0  # long against a spell of weather, and short against a season
 NIGHT_BINS = 12  # the darkest six hours show the leak alone, at any latitude where panels are of use
 CHANCE_SIGMAS = 3.0  # the bins must differ by this much more than chance would make them, or the day counts as flat
-LEAST_SHARE = 0.002  # of the mean, in every bin, so that light at an unexpected hour can still be credited to it
+LEAST_SHARE = 0.002  # of the mean, in every bin, so that no harvest is infinitely more than the usual one
+STRAY_SHARE = 0.1  # of the mean, so that light at an unexpected hour can still be credited to it
 # A few dull days must not pass for the climate, so the usual day is reckoned as if so many more had brought light.
 HOPED_DAYS = 2.0
 # The rows of the books, each by bin: the change of level, the reports paid for, and the days watched.
 CHANGE, REPORTS, WATCHED = range(3)
 
 
-def time_in_bins(start: float, end: float) -> Floats:
-    """How much of the time between two moments, in days, lies in each bin."""
-
-    def until(moment: float) -> Floats:
-        days, within = divmod(moment, 1)
-        spent: Floats = days / BINS + np.minimum(np.maximum(within - EDGES[:-1], 0), 1 / BINS)
-        return spent
-
-    return until(end) - until(start)
-
-
-def totals_until(harvest: Floats, moments: Floats) -> Floats:
-    """From rates by bin, the units from time 0 to each moment."""
-    within_day = np.append(0, harvest.cumsum()) / BINS
-    days, within = np.divmod(moments, 1)
-    total: Floats = days * within_day[-1] + np.interp(within, EDGES, within_day)
-    return total
+def _time_in_bins(start: float, end: float) -> list[tuple[int, float]]:
+    """The bins between two moments, each with the days that were spent in it."""
+    whole_days, rest = divmod(end - start, 1)
+    spent = [(index, whole_days / BINS) for index in range(BINS)] if whole_days else []
+    first, last = start * BINS, (start + rest) * BINS
+    for index in range(math.floor(first), math.floor(last) + 1):
+        spent.append((index % BINS, (min(last, index + 1) - max(first, index)) / BINS))
+    return spent
 
 
 def _around(values: Floats, bins: int) -> Floats:
@@ -54,23 +45,33 @@ class Profile:
     today: Floats = field(default_factory=lambda: np.zeros((3, BINS)))
 
     def __post_init__(self) -> None:
-        self.harvest = self.harvest.reshape(BINS)
         self.past, self.today = self.past.reshape(3, BINS), self.today.reshape(3, BINS)
+        self._expect(self.harvest.reshape(BINS))
 
-    @property
-    def daily_harvest(self) -> float:
-        return float(self.harvest.sum()) / BINS
+    def _expect(self, harvest: Floats) -> None:
+        self.harvest, self._before_bin = harvest, (harvest.cumsum() - harvest) / BINS
+        self.daily_harvest = float(harvest.mean())
+
+    def until(self, moment: float) -> float:
+        """The usual harvest from time 0 on."""
+        bins, within = divmod(moment * BINS, 1)
+        days, index = divmod(int(bins), BINS)
+        today: float = self._before_bin.item(index) + self.harvest.item(index) * within / BINS
+        return days * self.daily_harvest + today
 
     def total(self, row: int) -> float:
         return float(self.past[row].sum() + self.today[row].sum())
 
-    def count(self, times: Floats, harvested: float, reports: float, report_cost: float) -> None:
+    def count(self, start: float, end: float, harvested: float, reports: float, report_cost: float) -> None:
         """Share out a harvest over the bins in which it may have come, as the profile expects it."""
-        expected = times * (self.harvest + 0.1 * self.daily_harvest)
-        paid_for = times * (reports / times.sum())
-        self.today[CHANGE] += expected * (harvested / expected.sum()) - times * self.leak - paid_for * report_cost
-        self.today[REPORTS] += paid_for
-        self.today[WATCHED] += times
+        stray = STRAY_SHARE * self.daily_harvest
+        factor = harvested / (self.until(end) - self.until(start) + stray * (end - start))
+        pace, today = reports / (end - start), self.today
+        for index, days in _time_in_bins(start, end):
+            rate = factor * (self.harvest.item(index) + stray)
+            today[CHANGE, index] += days * (rate - self.leak - pace * report_cost)
+            today[REPORTS, index] += days * pace
+            today[WATCHED, index] += days
 
     def gained_and_watched(self, report_cost: float) -> tuple[Floats, Floats]:
         """By bin: the harvest less the leak, and the days over which that was counted."""
@@ -100,7 +101,7 @@ class Profile:
             harvest = np.maximum(smooth_gain / smooth_time + self.leak, 0)
             harvest *= max(mean + self.leak, 0) / max(harvest.mean(), 1e-9)  # noise cut off at zero is no harvest
             harvest *= 1 + HOPED_DAYS / (watched.sum() + 1)
-        self.harvest = harvest + LEAST_SHARE * harvest.mean() + 1e-3
+        self._expect(harvest + LEAST_SHARE * harvest.mean() + 1e-3)
         self.past = (self.past + self.today) * math.exp(-days / MEMORY_DAYS)
         self.today = np.zeros_like(self.today)
 

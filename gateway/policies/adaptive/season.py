@@ -4,6 +4,7 @@ Age is least at an even pace. The fastest even pace that never empties the batte
 the charge plus the income until then, divided by the horizon. That income is the last weeks', scaled by the sun.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +17,10 @@ SUN_POWER = 1.3  # the dark months are also the cloudy ones, and their low sun l
 LEAST_SUN = 0.02  # of the year's mean: twilight, so that a polar night foretells no endless income
 MOST_GROWTH = 3.0  # a few bright days in a dark month must not pass for a brilliant spring
 BLIND_SHARE = 0.5  # with no location, any season may be autumn, so this much of the income is counted on
+# A counted battery recovers from running empty, so with no location it need not fear a lean season without end.
+LEAN_SHARE = 0.62  # of the income, while that season lasts
+LEAN_SEASON_SHARE = 0.4  # of the days seen so far: a short record is no reason to expect a long season
+LONGEST_LEAN_DAYS = 90
 
 
 class Calendar(NamedTuple):
@@ -33,6 +38,12 @@ def sunny_days(latitude: float | None, unix_day: int, past_days: int) -> tuple[f
     light = np.maximum(light, LEAST_SUN * light.mean())
     ahead = np.minimum(light[past_days:] / light[:past_days].mean(), MOST_GROWTH).cumsum()
     return tuple(ahead.item(days - 1) for days in HORIZONS)
+
+
+def sunny_days_until_relief(seen_days: float) -> tuple[float, ...]:
+    """As `sunny_days`, for a counted battery with no location. No horizon past the lean season limits the pace."""
+    lean_days = min(max(LEAN_SEASON_SHARE * seen_days, HORIZONS[0]), LONGEST_LEAN_DAYS)
+    return tuple(LEAN_SHARE * days if days <= lean_days else math.inf for days in HORIZONS)
 
 
 def season_pace(charge: float, income: float, drain: float, sunny: tuple[float, ...]) -> float:

@@ -12,7 +12,7 @@ from shared.model.arrays import Floats
 
 # The present factor is the ratio of harvest seen to harvest expected, under several memories at once. Whichever has
 # lately predicted best counts most: a long one for a steady harvest, and a short one under clouds or after a change.
-MEMORIES = 1.2 * 3.5 ** np.arange(7)  # in units
+MEMORIES = [1.2 * 3.5**power for power in range(7)]  # in units
 CLOUD_PRIOR_UNITS = 0.5  # the weight of the day's own factor beside what has just been seen
 DOUBT_PER_UNIT = 0.005  # the chance that another memory has become the right one
 LEAST_FACTOR = 0.01
@@ -33,23 +33,34 @@ class Clouds:
     expected: Floats = field(default_factory=lambda: np.zeros(len(MEMORIES)))
     weights: Floats = field(default_factory=lambda: np.full(len(MEMORIES), 1 / len(MEMORIES)))
 
-    def _factors(self, day_factor: float) -> Floats:
-        factors = (self.gained + CLOUD_PRIOR_UNITS * day_factor) / (self.expected + CLOUD_PRIOR_UNITS)
-        return np.maximum(factors, LEAST_FACTOR)
+    def __post_init__(self) -> None:
+        """The factor is linear in the day's own. It is asked for several times a report, so keep the line."""
+        shares = self.weights / (self.expected + CLOUD_PRIOR_UNITS)
+        self._seen, self._slope = float(shares.dot(self.gained)), CLOUD_PRIOR_UNITS * sum(shares.tolist())
 
     def factor(self, day_factor: float) -> float:
-        return float((self.weights * self._factors(day_factor)).sum())
+        return max(self._seen + self._slope * day_factor, LEAST_FACTOR)
+
+    def rescale(self, growth: float) -> None:
+        """The usual harvest has grown by this factor."""
+        self.expected *= growth
+        self.__post_init__()
 
     def see(self, harvested: float, expected: float, day_factor: float) -> None:
-        factors = self._factors(day_factor)
-        fit = max(harvested, 0) * np.log(factors) - expected * factors  # the Poisson log-likelihood
-        weights = self.weights * np.exp(fit - fit.max())
-        passed = (expected + max(harvested, 0)) / 2
-        doubt = -math.expm1(-DOUBT_PER_UNIT * passed) + 1e-12
-        self.weights = (1 - doubt) * weights / weights.sum() + doubt / len(MEMORIES)
-        kept = np.exp(-passed / MEMORIES)
-        self.gained = self.gained * kept + harvested
-        self.expected = self.expected * kept + expected
+        """In plain floats, which are several times as fast as NumPy on so few."""
+        units, prior = max(harvested, 0), CLOUD_PRIOR_UNITS * day_factor
+        passed, fits = (expected + units) / 2, []
+        for place, memory in enumerate(MEMORIES):
+            gained, usual = self.gained.item(place), self.expected.item(place)
+            factor = max((gained + prior) / (usual + CLOUD_PRIOR_UNITS), LEAST_FACTOR)
+            fits.append(units * math.log(factor) - expected * factor)  # the Poisson log-likelihood
+            kept = math.exp(-passed / memory)
+            self.gained[place], self.expected[place] = gained * kept + harvested, usual * kept + expected
+        best, doubt = max(fits), -math.expm1(-DOUBT_PER_UNIT * passed) + 1e-12
+        weights = [weight * math.exp(fit - best) for weight, fit in zip(self.weights.tolist(), fits, strict=True)]
+        scale, least = (1 - doubt) / sum(weights), doubt / len(MEMORIES)
+        self.weights = np.array([scale * weight + least for weight in weights])
+        self.__post_init__()
 
 
 @dataclass
