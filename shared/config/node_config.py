@@ -105,6 +105,8 @@ def _tables_by_id(settings: Settings) -> dict[str, dict[str, Any]]:
 def _check(name: str, node: Settings) -> None:
     if not node.chemistry:
         raise BadInput(f"the sensor {name} has no chemistry, so it cannot run with those that have; pick some by ID")
+    if node.policy == "exact-battery":
+        raise BadInput("--policy exact-battery reads a true count of units, and a physical node shows only its volts")
     if node.mode == "listen":
         raise BadInput("a physical node sleeps between its reports, so its mode must be sleep or push, not listen")
     if node.mode == "push" and not node.interval:

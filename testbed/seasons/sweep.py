@@ -58,7 +58,7 @@ def _trials(settings: Settings, axes: Mapping[str, Sequence[Any]], sized: str | 
         raise BadInput(f"a sweep is for one physical node, and the config has {len(other_nodes) + 1}")
     trials = [replace(first, settings=with_values(first.settings, **point)) for point in grid(axes)]
     for trial in trials:  # a mistake is named before the first run
-        (resized(trial, PANEL, 1.0) if sized == PANEL else trial).settings.pick(DataSheet).figures()
+        trials_of((resized(trial, PANEL, 1.0) if sized == PANEL else trial).settings, trial.season)
     return trials
 
 

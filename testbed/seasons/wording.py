@@ -19,10 +19,11 @@ _LINES = {  # each figure's label and form
 
 def comparison(figures: Figures) -> list[dict[str, str]]:
     """A row for each figure, with the usual rule's beside the gateway's."""
+    is_one_month = figures["worst_month_age_min"] == figures["mean_age_min"]
     return [
         {"": label, "Freshgate": form.format(figures[name]), "usual rule": form.format(figures["usual_rule"][name])}
         for name, (label, form) in _LINES.items()
-        if figures[name] is not None
+        if figures[name] is not None and not (is_one_month and name == "worst_month_age_min")
     ]
 
 

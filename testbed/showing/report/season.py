@@ -14,10 +14,11 @@ from shared.wording import spell
 from testbed.seasons.experiment import RULE_FILE
 from testbed.seasons.trace_file import read_wakings
 from testbed.seasons.wording import comparison, hardware_in_words, season_in_words
-from testbed.showing.figures import BLUE, ORANGE, RED, new_figure
+from testbed.showing.figures import BLUE, ORANGE, new_figure
 from testbed.showing.report.charts import WIDE
 
-SLEEP_TICKS_S = (1, 10, 60, 120, 300, 900, 3600, 10800, 43200)
+SLEEP_TICKS_S = (1, 10, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200, 14400, 43200)
+CROWDED_READINGS = 20_000  # above so many, the dots are small
 HOURLY_UP_TO_DAYS = 40  # a longer run's sleeps are drawn as daily means
 
 
@@ -53,14 +54,15 @@ def _chart(ours: pd.DataFrame, theirs: pd.DataFrame, period: str) -> Figure:
     charge, reading, sleep = panels
     for frame, name, colour in ((theirs, "usual rule", ORANGE), (ours, "Freshgate", BLUE)):
         charge.plot(frame.index, 100 * frame["charge"], color=colour, linewidth=1.2, label=name)
-        reading.plot(frame.index, frame["volts"], ".", color=colour, markersize=1.2, markeredgewidth=0, alpha=0.7)
+        dot = 1.5 if frame["volts"].count() > CROWDED_READINGS else 4
+        reading.plot(frame.index, frame["volts"], ".", color=colour, markersize=dot, markeredgewidth=0, alpha=0.7)
         sleeps = frame["sleep_s"].where(frame["volts"].notna()).resample(period).mean()
         sleep.plot(sleeps.index, sleeps, ".-", color=colour, linewidth=1, markersize=2)
         if len(down := frame.index[frame["volts"].isna()]):
-            height = -2 if frame is ours else -5
-            marks = {"color": RED if frame is ours else colour, "markersize": 5, "label": f"down under {name}"}
+            height = -3 if frame is ours else -7  # in lanes of their own, below the charge
+            marks = {"color": colour, "markersize": 5, "label": f"{name}: down"}
             charge.plot(down, [height] * len(down), "|", **marks)
-    charge.set(ylabel="true charge (%)", ylim=(-8, 102))
+    charge.set(ylabel="true charge (%)", ylim=(-10, 102))
     charge.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
     reading.set_ylabel("reading (V)")
     sleep.set(ylabel="sleep", yscale="log" if ours["volts"].notna().any() else "linear")
