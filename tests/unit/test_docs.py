@@ -25,9 +25,14 @@ def test_links_and_flags(page):
         assert target.exists()
         assert not anchor or anchor in anchors(target)
     for command, rest in re.findall(r"(?m)(?:^|`|bin/)freshgate ([a-z]+)([^`#\n]*)", text):
-        known = {name for option in main.commands[command].params for name in option.opts}
+        known = {name for option in main.commands[command].params for name in (*option.opts, *option.secondary_opts)}
         assert set(re.findall(r"--[a-z-]+", rest)) <= known
-    every_flag = {name for command in main.commands.values() for option in command.params for name in option.opts}
+    every_flag = {
+        name
+        for command in main.commands.values()
+        for option in command.params
+        for name in (*option.opts, *option.secondary_opts)
+    }
     assert set(re.findall(r"`(--[a-z-]+)", text)) <= every_flag
 
 
