@@ -1,6 +1,6 @@
 """The last word on every sleep, whatever the policy would like.
 
-1. As the charge nears the reserve, the sleep lengthens smoothly to the longest.
+1. As the charge nears the reserve, the shortest sleep that is allowed lengthens smoothly to the longest.
 2. One battery sample never decides a long sleep.
 3. The limits are absolute.
 
@@ -14,7 +14,7 @@ from gateway.devices.record import Hold
 from gateway.timeline import Moment
 from shared.wording import spell
 
-SLOWEST_AT, UNHINDERED_FROM = 0.02, 0.14  # shares of a full battery above the reserve
+SLOWEST_AT, UNHINDERED_FROM = 0.02, 0.2  # shares of a full battery above the reserve
 ONE_SAMPLE_SLEEP_S = 1800.0  # the longest on a first sample
 
 
@@ -24,7 +24,7 @@ def choose_sleep(device: Device, now: Moment) -> int:
     shortest = max(kind.min_sleep, device.node.min_sleep if device.node else 1)
     if kind.is_real:
         sleep = _within(sleep, shortest, kind.longest_sleep)
-        sleep = _after_one_sample(device, _near_the_reserve(device, sleep))
+        sleep = _after_one_sample(device, _near_the_reserve(device, sleep, shortest))
     sleep = _within(sleep, shortest, kind.longest_sleep if kind.is_real else kind.max_sleep)
     slots = round(sleep.slots)
     time = spell(device.site.schedule.seconds_in(slots), 2)
@@ -42,12 +42,13 @@ def pace_listener(device: Device, now: Moment) -> None:
         device.hold(Hold.PACED, device.site.logic.state.slot + slots)
 
 
-def _near_the_reserve(device: Device, sleep: Sleep) -> Sleep:
+def _near_the_reserve(device: Device, sleep: Sleep, shortest: int) -> Sleep:
     charge, longest = safe_charge(device), device.kind.longest_sleep
     if charge is None or charge >= UNHINDERED_FROM or not (device.kind.is_gauged or device.kind.model.reserve):
         return sleep
     braking = min((UNHINDERED_FROM - charge) / (UNHINDERED_FROM - SLOWEST_AT), 1)
-    return Sleep(sleep.slots * (longest / sleep.slots) ** braking, "its battery is low")
+    least = shortest * (longest / shortest) ** braking
+    return Sleep(least, "its battery is low") if least >= sleep.slots else sleep
 
 
 def _after_one_sample(device: Device, sleep: Sleep) -> Sleep:

@@ -7,13 +7,14 @@ from typing import Any
 from shared.errors import BadInput
 from shared.model.battery_scale import marks_of
 from shared.model.chemistry import CHEMISTRIES
-from shared.model.real_battery import BY_CHEMISTRY, RealBattery
+from shared.model.real_battery import BY_CHEMISTRY, MILLIVOLTS_FROM, RealBattery
 
 Values = Mapping[str, Any]
 SHORTEST_S, LONGEST_S = 120.0, 3 * 3600.0  # an ESP8266 cannot sleep for much more than three hours
 OLDEST_AGE_S, MOST_AOI = 366 * 86400.0, 10**9  # so that no age is cut off, and the sums of ages stay within 64 bits
 MOST_TABLED_AOI = 1_000_000  # any cost but the linear one is a table by age
 USUAL_WAKINGS, USUAL_WAKING_J = 10_000, 2.5  # in a battery, and for each, where the owner gives neither
+FULL_TOLERANCE = 0.06  # a scale whose top is this near to a full battery's voltage is in volts
 CHOICES_OF_A_MODEL = {"policy", "policy_file", "harvest_rate", "panel_power", "interval"}
 SIZES = {"battery", "battery_capacity"}
 
@@ -52,10 +53,20 @@ def defaults_for(values: Values, given: Set[str], slot_length_s: float) -> dict[
 def _scale(values: Values) -> str:
     """A straight line is no curve of its own, unless it is a capacitor's."""
     scale: str = values["battery_scale"]
-    if not values["chemistry"] or scale == "percent":
+    chemistry = values["chemistry"]
+    if not chemistry or scale == "percent":
         return scale
-    has_own_curve = scale.startswith("volts:") and (len(marks_of(scale)) > 2 or values["chemistry"] == "capacitor")
-    return scale if has_own_curve else BY_CHEMISTRY
+    if not scale.startswith("volts:"):
+        return BY_CHEMISTRY
+    marks, cells = marks_of(scale), CHEMISTRIES[chemistry]
+    if len(marks) > 2 or chemistry == "capacitor":
+        return scale
+    full_v = marks[1] / 1000 if marks[1] >= MILLIVOLTS_FROM else marks[1]
+    if any(abs(full_v / count / cell.curves[0][-1] - 1) < FULL_TOLERANCE for cell in cells for count in cell.counts):
+        return BY_CHEMISTRY
+    curve = cells[0].curves[0]  # its ends are in another unit, such as an ADC's counts, so they take the cell's shape
+    stretch = (marks[1] - marks[0]) / (curve[-1] - curve[0])
+    return ":".join(["volts", *(f"{marks[0] + stretch * (volts - curve[0]):.6g}" for volts in curve)])
 
 
 def real_battery(values: Values, given: Set[str], slot_length_s: float) -> RealBattery:

@@ -80,10 +80,10 @@ def test_a_slow_clock_costs_no_energy_and_is_named(policy, caplog):
         return commands, driver.row()
 
     (usual, right), (commands, slow) = run(0), run(-3600)
-    assert max(commands, run(-3600, speed=0.5)[0]) <= usual + 1
     assert (right["warnings"], slow["age"] < 1800) == ([], True)
     assert "1 h slow" in slow["warnings"][0]
     assert caplog.text.count("1 h slow") == 1
+    assert max(commands, run(-3600, speed=0.5)[0]) <= usual + 1
 
 
 @pytest.mark.parametrize(("wall_error_s", "age_s", "retained"), [(-36_000, 36_600, True), (3600, 0, False)])
