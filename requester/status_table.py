@@ -18,6 +18,10 @@ def status_lines(sensors: list[Row], now: float) -> Iterator[str]:
         age = "-" if row.get("age") is None else spell(row["age"], 2)
         yield printable(line.format(row["id"], row["aoi"], age, _battery(row), _next_report(row, now), _value(row)))
         yield from reading_lines(row.get("readings", {}), now)
+        if row.get("days_left") is not None and row.get("problem") != "running down":
+            yield f"  At this rate its battery lasts about {row['days_left']:.0f} more days."
+        if row.get("sleep_reason"):
+            yield printable(f"  {row['sleep_reason']}")
         for sentence in filter(None, [row.get("reason"), *row.get("warnings", ())]):
             yield printable(f"  ! {sentence}")
         if row.get("last_message"):
@@ -39,7 +43,13 @@ def _value(reading: Row) -> str:
 
 def _battery(row: Row) -> str:
     percent = row.get("battery_percent", 100 * row["battery"] / row["capacity"])
-    return "-" if percent is None else f"{percent:.0f}% ({round(row['battery'], 1):,} of {row['capacity']:,})"
+    if percent is None:
+        return "-"
+    return (
+        f"{percent:.0f}%"
+        if row.get("chemistry")
+        else f"{percent:.0f}% ({round(row['battery'], 1):,} of {row['capacity']:,})"
+    )
 
 
 def _next_report(row: Row, now: float) -> str:

@@ -17,6 +17,7 @@ METERS = ("energy", "gas", "water")  # device classes that count up
 WITHOUT_STATISTICS = ("date", "enum", "timestamp", "monetary", "volume")  # these take no state class "measurement"
 UNIT_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "lx": "illuminance", "V": "voltage"}
 MEASURED = {"state_class": "measurement"}
+DIAGNOSTIC = {"entity_category": "diagnostic"}
 Entity = dict[str, Any]
 
 
@@ -81,6 +82,14 @@ class Discovery:
         entities["battery"] = shown(
             battery, "battery", device_class="battery", unit_of_measurement="%", **MEASURED, **with_device()
         )
+        if kind.is_gauged or config.has_battery or not kind.listens:
+            days = {"device_class": "duration", "unit_of_measurement": "d", "suggested_display_precision": 0}
+            entities["days_left"] = shown("Days left", "days_left", **days, **with_gateway)
+            entities["problem"] = shown("Problem", "problem or 'none'", **DIAGNOSTIC, **with_gateway)
+        if kind.mode == "sleep":
+            seconds = {"device_class": "duration", "unit_of_measurement": "s"}
+            entities["sleep"] = shown("Sleep", "sleep_s", **seconds, **DIAGNOSTIC, **with_gateway)
+            entities["sleep_reason"] = shown("Sleep reason", "sleep_reason", **DIAGNOSTIC, **with_gateway)
         if kind.listens:
             request = json.dumps({"v": VERSION, "id": "refresh", "sensor": sensor_id})
             button = {"name": "Refresh", "command_topic": self._topics.requests + CLIENT, "payload_press": request}

@@ -50,6 +50,7 @@ def _row(device: Device, expected_level: float, p_empty: float, now: Moment) -> 
         "battery": level,
         "capacity": device.kind.model.battery,
         "battery_percent": None if charge is None else round(100 * charge, 1),
+        "chemistry": device.kind.real_battery.chemistry,
         "p_empty": p_empty,
         "online": record.online,
         "sleep_s": (device.leader or device).record.sleep_s if device.kind.mode == "sleep" else None,

@@ -43,6 +43,8 @@ _BY_SENSOR = {
     "value": ("sensor_value", "The cached reading, if it is a number."),
     "age": ("sensor_age_seconds", "The age of the cached reading."),
     "battery_percent": ("sensor_battery_percent", "The battery, as reported or as estimated."),
+    "days_left": ("sensor_days_left", "The days until the battery stops, while its charge is falling."),
+    "sleep_s": ("sensor_sleep_seconds", "The sleep instruction in force."),
 }
 
 

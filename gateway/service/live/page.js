@@ -87,6 +87,7 @@ function sensorCard(sensor, now) {
     Battery: sensor.battery_percent === null || sensor.value === null ? "unknown" : `${Math.round(sensor.battery_percent)}%`,
     "Next report": nextReport(sensor, now),
   };
+  if (sensor.days_left !== null) facts["Days left"] = count(Math.round(sensor.days_left));
   const fact = ([name, shown]) => element("div", "", element("dt", "", name), element("dd", "", shown));
   return element(
     "li",
@@ -99,6 +100,7 @@ function sensorCard(sensor, now) {
     others.length ? element("dl", "facts readings", ...others.map(fact)) : null,
     ...historyChart(sensor.history),
     element("dl", "facts", ...Object.entries(facts).map(fact)),
+    sensor.sleep_reason && element("small", "why", sensor.sleep_reason),
     ...beliefChart(sensor),
   );
 }
