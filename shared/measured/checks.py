@@ -4,22 +4,24 @@ import numpy as np
 
 from shared.errors import BadInput
 from shared.measured.stamps import DAY, Times
-from shared.measured.table import Table
+from shared.measured.table import Table, left_out
+from shared.measured.wrong_clock import LONGEST_HOLE_S, STRAY_GAP_S, STRAY_GAP_TIMES
 from shared.model.arrays import Bools, Floats
 from shared.wording import spell
 
 MAX_CONTRADICTED = 1 / 3  # of the rows: more that share a time with another reading are no accident
 MAX_SPAN_S = 150 * 365 * DAY
-STRAY_GAP_S, STRAY_GAP_TIMES = 365 * DAY, 10  # a gap longer than a year and than so many times all the rest
+HOLE_SIDE_SHARE = 0.1  # with this share of the rows on each side, a long gap is a hole and no mistake
 
 
 def timed_rows(table: Table, times: Times, notes: list[str]) -> Bools:
-    """Leave out empty rows, comments, repeated headers and a footer. Any other row without a time is an error."""
+    """Leave out empty rows, comments, repeated headers and a footer, and a few broken rows. More are an error."""
     timed = ~np.isnan(times.seconds)
     if not timed.any():
         raise BadInput(f"{table.path} has no rows with a time in {times.columns[0]!r}")
     last, rest = table.cells.index[timed].max(), table.cells[~timed]
     rest = rest[(rest != "").any(axis=1)]
+    broken: list[int] = []
     for line, row in rest.iterrows():
         stamp = " ".join(row[list(dict.fromkeys(times.columns))]).strip()
         if stamp == " ".join(times.columns) or row.iloc[0].startswith("#") or not "".join(row).strip():
@@ -28,7 +30,13 @@ def timed_rows(table: Table, times: Times, notes: list[str]) -> Bools:
         if int(str(line)) > last and not is_like_data:
             notes.append(f"the text from line {line} on is not data, and was left out")
             break
-        raise BadInput(f"{table.path}, line {line}: {stamp[:40]!r} in the column {times.columns[0]!r} is not a time")
+        if not broken:
+            mistake = f"{table.path}, line {line}: {stamp[:40]!r} in the column {times.columns[0]!r} is not a time"
+        broken.append(int(str(line)))
+        if not table.may_leave_out(len(broken)):
+            raise BadInput(mistake)
+    if broken:
+        notes.append(left_out(broken, "with a broken time"))
     return timed
 
 
@@ -58,6 +66,10 @@ def check_span(path: str, seconds: Floats, lines: Floats) -> None:
         )
     gaps = np.diff(seconds)
     if len(gaps) > 2 and gaps.max() > max(STRAY_GAP_S, STRAY_GAP_TIMES * (span - gaps.max())):
+        share_before = (gaps.argmax() + 1) / len(seconds)
+        has_two_sides = min(share_before, 1 - share_before) >= max(HOLE_SIDE_SHARE, 2 / len(seconds))
+        if has_two_sides and gaps.max() < LONGEST_HOLE_S:
+            return
         before, after = lines[gaps.argmax()], lines[gaps.argmax() + 1]
         raise BadInput(
             f"{path}: lines {before} and {after} are {spell(float(gaps.max()))} apart, and all other rows span "

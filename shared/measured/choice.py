@@ -10,12 +10,13 @@ import pandas as pd
 from shared.errors import BadInput
 from shared.measured.numbers import looks_numeric
 from shared.measured.table import Table, find, listed, simple
-from shared.measured.timeline import is_regular
+from shared.measured.timeline import is_regular, usual_step
 from shared.model.arrays import Bools, Floats
 
 ARRIVALS = "arrival times"
 MAX_SERIES = 1000
 SAMPLE_ROWS = 200
+TURNS_SHARE = 0.05  # of the rows: devices that share a log take turns at least this often
 SHARED_TIMES = 0.2  # where more rows than this share a time, there may be several series
 
 # Among several columns, one is taken unasked only if its name alone says that it is what the trace is for.
@@ -28,12 +29,18 @@ _TELLING = {
     "forecast": _SUNLIGHT,
     "request": r"^(n_?|num_?)?(requests?|counts?|hits)(_count)?$",
     "value": r"^(value|reading)$",
+    "battery": r"batt|vbat|volt|^vcc|^vdd",
 }
 _NO_HARVEST = re.compile(r"temperat|pressure|humid|°[cf]|\bhpa\b", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"column 1|unnamed.*|index|id|#|no\.?|row|nr\.?|record\b.*", re.IGNORECASE)
 _KEY_NAME = re.compile(
     r"(entity|sensor|device|node|station|meter|series|metric|channel)(id|name)?|field|measurement|topic|variable|parameter|name"
 )
+_DEVICE_NAME = re.compile(r"(logger|board|host|site|client|dev|end_?device)(id|name|eui)?|id|mac|serial|stn|imei")
+
+
+def column_flag(role: str) -> str:
+    return "--column" if role == "battery" else f"--{role}-column"
 
 
 def numeric_columns(table: Table, time_columns: list[str]) -> list[str]:
@@ -64,13 +71,41 @@ def series_keys(table: Table, time_columns: list[str], seconds: Floats) -> "pd.S
     return others[labels[0]] if labels and labels[0] in named else None
 
 
-def choose_series(keys: "pd.Series[str]", path: str, role: str, wanted: str | None) -> tuple[Bools, str, str | None]:
+def device_keys(table: Table, time_columns: list[str], seconds: Floats) -> "pd.Series[str] | None":
+    """Each row's device, where devices report at times of their own under a column that `series_keys` passes over."""
+    for name in (name for name in table.names if name not in time_columns):
+        keys = table.column(name)
+        if not 1 < keys[keys != ""].nunique() <= min(MAX_SERIES, len(keys) / 4):
+            continue
+        if _DEVICE_NAME.fullmatch(simple(name)):
+            return keys
+        if not looks_numeric(keys.iloc[:SAMPLE_ROWS]) and _take_turns(keys, seconds):
+            return keys
+    return None
+
+
+def _take_turns(keys: "pd.Series[str]", seconds: Floats) -> bool:
+    """Each of two devices keeps a pace of its own. A state such as "charging" comes in runs, or at random."""
+    commonest = [(keys == key).to_numpy() for key in keys.value_counts().index[:2]]
+    are_paced = all(is_regular(np.sort(seconds[rows])) for rows in commonest)
+    are_slower = all(usual_step(seconds[rows]) > usual_step(seconds) for rows in commonest)
+    is_one_pace = is_regular(np.sort(seconds)) and not are_slower
+    return are_paced and not is_one_pace and (keys != keys.shift()).mean() > TURNS_SHARE
+
+
+def choose_series(
+    keys: "pd.Series[str]", path: str, role: str, wanted: str | None, device: str | None
+) -> tuple[Bools, str, str | None]:
     """The rows of the series that is wanted, its name, and the column if that was given too, as SERIES:COLUMN."""
     names = list({name.lower(): name for name in keys.unique()}.values())
     series, _, column = (wanted or "").rpartition(":")
-    for name, rest in ((wanted, None), (f"sensor.{wanted}", None), (series, column)) if wanted else ():
+    by_column = ((wanted, None), (f"sensor.{wanted}", None), (series, column)) if wanted else ()
+    for name, rest in ((device, wanted), (f"sensor.{device}", wanted)) if device else by_column:
         if name and (found := find(name, names)):
             return (keys.str.lower() == found.lower()).to_numpy(), found, rest
+    if role == "battery":
+        problem = f"has no device {device!r}" if device else "holds several devices"
+        raise BadInput(f"{path} {problem}. Give --device, one of: {listed(names)}")
     raise BadInput(f"{path} holds several series. Give --{role}-column, one of: {', '.join(names[:40])}")
 
 
@@ -83,7 +118,7 @@ def lone_series(table: Table) -> str | None:
 def choose_column(
     table: Table, time_columns: list[str], seconds: Floats, role: str, wanted: str | None, series: str | None
 ) -> str:
-    flag = f"--{role}-column"
+    flag = column_flag(role)
     if wanted:
         found = table.named(wanted)
         if found is None or (found in time_columns and role != "request"):
@@ -110,7 +145,7 @@ def choose_column(
         return numeric[0]
     if not numeric:
         raise BadInput(f"{table.path} has no column of numbers; it has {listed(table.names)}")
-    choices = [f"{series}:{name}" if series else name for name in numeric]
+    choices = [f"{series}:{name}" if series and role != "battery" else name for name in numeric]
     raise BadInput(f"{table.path} has several columns. Give {flag}, one of: {listed(choices)}")
 
 

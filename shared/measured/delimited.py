@@ -11,7 +11,7 @@ import pandas as pd
 
 from shared.errors import BadInput
 from shared.measured.headers import Cells, names_from
-from shared.measured.table import DATE, MAX_COLUMNS, MONTHS, UNIX_TIME, Table
+from shared.measured.table import BROKEN_SHARE, DATE, MAX_COLUMNS, MONTHS, UNIX_TIME, Table
 
 HEAD_LINES, HEAD_CHARACTERS = 300, 2_000_000
 MAX_LINES_IN_A_CELL = 20
@@ -39,17 +39,12 @@ def read_delimited(path: str, what: str, text: str) -> Table:
     width = max(len(cells) for cells in (*header, *(_split(line, separator) for line in lines[first:])))
     if width > MAX_COLUMNS:
         raise BadInput(f"the {what} {path} has {width} columns; the limit is {MAX_COLUMNS}")
+    body = "\n" * first + text.split("\n", first)[-1]
     try:
-        cells = pd.read_csv(
-            io.StringIO("\n" * first + text.split("\n", first)[-1]),
-            sep=r"\s+" if separator == " " else separator,
-            names=names_from(header, width),
-            index_col=False,
-            dtype=str,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
+        try:
+            cells = _cells(body, separator, names_from(header, width))
+        except ValueError:
+            cells = _cells(_with_broken_lines_marked(body, separator, width), separator, names_from(header, width))
     except ValueError as error:
         raise BadInput(f"the {what} {path} is not a table: {str(error).split('error: ')[-1].strip()}") from None
     cells.index += 1
@@ -57,6 +52,29 @@ def read_delimited(path: str, what: str, text: str) -> Table:
     for names in header:  # files that were joined repeat it
         rows = rows[~(rows.iloc[:, : len(names)] == names).all(axis=1)]
     return Table(path, rows, separator, "\n".join(lines[:first]))
+
+
+def _cells(body: str, separator: str, names: Cells) -> pd.DataFrame:
+    return pd.read_csv(
+        io.StringIO(body),
+        sep=r"\s+" if separator == " " else separator,
+        names=names,
+        index_col=False,
+        dtype=str,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+
+
+def _with_broken_lines_marked(body: str, separator: str, width: int) -> str:
+    """A few rows that ran into each other, or leave a quote open, become rows without a time."""
+    lines = body.split("\n")
+    broken = [n for n, line in enumerate(lines) if line.count('"') % 2 or len(_split(line, separator)) > width]
+    if len(broken) <= BROKEN_SHARE * len(lines):
+        for n in broken:
+            lines[n] = "?"
+    return "\n".join(lines)
 
 
 def _without_breaks_in_cells(text: str) -> str:

@@ -21,6 +21,7 @@ from shared.storage.text_file import as_text, read_bytes
 MAX_BYTES = 500_000_000  # as it is, and unpacked
 PIECE_BYTES = 1 << 20
 _JSON_START = re.compile(r'(?:\s*+(?:#|//).*+)*+\s*+(?=\{\s*"|\[\s*[\[{\]])')  # past any lines of comment
+_BLANK_BLOCK = re.compile(rb"(?<=[^\0])\0{8,}+(?=[^\0])")  # longer than any run of zeros in UTF-16 or UTF-32
 _PACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh9": bz2.BZ2File,
@@ -37,7 +38,7 @@ def read_table(path: str, what: str) -> Table:
         return read_workbook(path, data)
     if data.startswith(b"PAR1"):
         return read_parquet(path, data, MAX_BYTES)
-    text = as_text(data, path, what).replace("\xa0", " ").replace("\u202f", " ")
+    text = as_text(_without_blank_blocks(data), path, what).replace("\xa0", " ").replace("\u202f", " ")
     head = text[:10_000].lstrip()
     if start := _JSON_START.match(text):
         return read_json(path, "\n" * start[0].count("\n") + text[start.end() :])  # the line numbers stay true
@@ -46,6 +47,11 @@ def read_table(path: str, what: str) -> Table:
     if any(WEB_LOG_LINE.match(line) for line in head.split("\n")[:5]):
         return read_web_log(path, text)
     return read_delimited(path, what, text)
+
+
+def _without_blank_blocks(data: bytes) -> bytes:
+    """A card that loses power in a write leaves a block of zeros. That becomes a broken row."""
+    return _BLANK_BLOCK.sub(b"?\n", data) if b"\0" * 8 in data else data
 
 
 def _unpacked(data: bytes, path: str) -> bytes:

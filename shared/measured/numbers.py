@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from shared.errors import BadInput
-from shared.measured.table import Table
+from shared.measured.table import Table, left_out
 from shared.measured.units import Unit, parse_unit
 from shared.model.arrays import Floats
 
@@ -48,8 +48,10 @@ def looks_numeric(cells: "pd.Series[str]") -> bool:
     return len(known) > 0 and _bare(known).str.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?").mean() > 0.5
 
 
-def read_numbers(cells: "pd.Series[str]", table: Table, decimal: str | None) -> tuple[Floats, Unit | None]:
-    """NaN where a reading is missing; and the unit that the cells state, to which all have been brought."""
+def read_numbers(
+    cells: "pd.Series[str]", table: Table, decimal: str | None, notes: list[str]
+) -> tuple[Floats, Unit | None]:
+    """NaN where a reading is missing or broken; and the unit that the cells state, to which all have been brought."""
     known = cells[~cells.str.lower().isin(MISSING)]
     is_plain = not pd.to_numeric(known, errors="coerce").isna().any()
     plain = known if is_plain else _bare(known)
@@ -60,8 +62,12 @@ def read_numbers(cells: "pd.Series[str]", table: Table, decimal: str | None) -> 
         plain = plain.mask(plain.str.fullmatch(r"[-+]?\d{1,3}(,\d{2,3})*,\d{3}(\.\d*)?"), plain.str.replace(",", ""))
     numbers = pd.to_numeric(plain, errors="coerce").astype(float)
     if (wrong := ~(numbers.abs() < 1e100)).any():
-        line = int(known.index[wrong.to_numpy()][0])
-        raise BadInput(f"{table.path}, line {line}: {known[line][:40]!r} in the column {cells.name!r} is not a number")
+        lines = known.index[wrong.to_numpy()].tolist()
+        if not table.may_leave_out(len(lines)) or wrong.all():
+            cell = known[lines[0]][:40]
+            raise BadInput(f"{table.path}, line {lines[0]}: {cell!r} in the column {cells.name!r} is not a number")
+        notes.append(left_out(lines, "with a broken reading"))
+        known, numbers = known[~wrong], numbers[~wrong]
     numbers, unit = numbers.mask(_is_sentinel(numbers, table.preamble)), None
     if not is_plain:
         numbers, unit = in_one_unit(numbers, _normal(known).str.extract(_UNIT_AFTER)[0], table.path)

@@ -9,3 +9,4 @@ class ReadingOptions:
     date_order: str | None = None
     decimal: str | None = None
     timezone: str | None = None
+    device: str | None = None  # whose rows to read, of a battery log

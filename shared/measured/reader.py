@@ -14,33 +14,44 @@ from shared.measured.formats import read_table
 from shared.measured.numbers import in_one_unit, read_numbers
 from shared.measured.options import ReadingOptions
 from shared.measured.series import BRIDGED_S, Series
-from shared.measured.table import Table, find, simple
+from shared.measured.stamps import DAY
+from shared.measured.table import Table, find, left_out, simple
 from shared.measured.timeline import is_regular, straighten, usual_step
 from shared.measured.times import read_times
 from shared.measured.units import Unit, stated_unit
+from shared.measured.wrong_clock import wrongly_dated
 from shared.model.arrays import Floats
 from shared.wording import spell
 
 LATE_STEPS = 1.5  # a row that comes later than this leaves a gap
+HOLE_S, HOLE_STEPS = 2 * DAY, 20  # a gap that is longer than both is a hole, which is named
+BATTERY_BROKEN_SHARE = 0.1  # a logger breaks rows whenever its battery fails, and that is what such a log is read for
 
 
 def read_series(role: str, path: str, wanted: str | None, options: ReadingOptions, unit: Unit | None = None) -> Series:
-    """`role` is harvest, request, value or forecast. Arrival times come back as the column ARRIVALS.
+    """`role` is harvest, request, value, forecast or battery. Arrival times come back as the column ARRIVALS.
 
     `unit` is the user's, which counts unless the cells have their own.
     """
     table = read_table(path, f"{role} trace")
+    if role == "battery":
+        table = replace(table, broken_share=BATTERY_BROKEN_SHARE)
     times = read_times(table, options, wanted if role == "request" else None)
     notes = [times.note] if times.note else []
     timed = checks.timed_rows(table, times, notes)
     table, seconds = replace(table, cells=table.cells[timed]), times.seconds[timed]
-    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted)
+    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted, options.device)
     seconds = straighten(seconds, times, options.timezone, notes)
     column = choice.choose_column(table, times.columns, seconds, role, wanted, name)
-    values, cell_unit = (np.ones(len(seconds)), None) if column == ARRIVALS else _values(table, column, role, options)
+    values, cell_unit = (
+        (np.ones(len(seconds)), None) if column == ARRIVALS else _values(table, column, role, options, notes)
+    )
     label = column if name is None else name if simple(column) in ("state", "value") else f"{name}:{column}"
     unit = cell_unit or unit or stated_unit(label, table.preamble)
     order = np.argsort(seconds, kind="stable")
+    if times.dated and (wrong := wrongly_dated(seconds[order])).any():
+        notes.append(left_out(table.cells.index[order[wrong]].tolist(), "from a reset or wrong clock"))
+        order = order[~wrong]
     seconds, values = seconds[order], values[order]
     checks.check_span(path, seconds, table.cells.index.to_numpy()[order])
     if column != ARRIVALS:
@@ -54,22 +65,28 @@ def read_series(role: str, path: str, wanted: str | None, options: ReadingOption
 
 
 def _one_series(
-    table: Table, time_columns: list[str], seconds: Floats, role: str, wanted: str | None
+    table: Table, time_columns: list[str], seconds: Floats, role: str, wanted: str | None, device: str | None
 ) -> tuple[Table, Floats, str | None, str | None]:
     """The rows of one series, their times, its name if it has one, and the column that is still wanted."""
     are_arrivals = role == "request" and not any(simple(name) in ("state", "value", "count") for name in table.names)
     keys = None if are_arrivals else choice.series_keys(table, time_columns, seconds)
+    if keys is None and role == "battery":
+        keys = choice.device_keys(table, time_columns, seconds)
     if keys is not None:
-        rows, name, wanted = choice.choose_series(keys, table.path, role, wanted)
+        rows, name, wanted = choice.choose_series(keys, table.path, role, wanted, device)
         return replace(table, cells=table.cells[rows]), seconds[rows], name, wanted
+    if device and not any(find(device, list(table.column(name).iloc[:1])) for name in table.names):
+        raise BadInput(f"{table.path} has no device {device!r}: it holds only one. Leave out --device")
     lone = choice.lone_series(table)
     names_it = wanted and lone and (find(wanted, [lone]) or find(f"sensor.{wanted}", [lone]))
     if wanted and lone and not names_it and not table.named(wanted):
-        raise BadInput(f"{table.path} has no series {wanted!r}. Give --{role}-column, one of: {lone}")
+        raise BadInput(f"{table.path} has no series {wanted!r}. Give {choice.column_flag(role)}, one of: {lone}")
     return table, seconds, lone, None if names_it else wanted
 
 
-def _values(table: Table, column: str, role: str, options: ReadingOptions) -> tuple[Floats, Unit | None]:
+def _values(
+    table: Table, column: str, role: str, options: ReadingOptions, notes: list[str]
+) -> tuple[Floats, Unit | None]:
     position = table.names.index(column)
     spill = table.names[position + 1 : position + 2]
     if table.separator == "," and spill and spill[0].startswith("column ") and not column.startswith("column "):
@@ -79,7 +96,7 @@ def _values(table: Table, column: str, role: str, options: ReadingOptions) -> tu
                 f"{table.path}, line {cut.idxmax()}: there are more cells than the header names. "
                 "If the commas are decimal marks, save the file with semicolons"
             )
-    values, unit = read_numbers(table.column(column), table, options.decimal)
+    values, unit = read_numbers(table.column(column), table, options.decimal, notes)
     if units := next(
         (name for name in table.names if re.fullmatch(r"(.*\.)?units?(_of_measurement)?", name, re.IGNORECASE)), None
     ):
@@ -102,7 +119,10 @@ def _series(
     apart = np.append(np.diff(elapsed), 0 if column == ARRIVALS else step)
     holds = np.where(regular & (apart > max(LATE_STEPS * step, BRIDGED_S + step)), step, apart)
     missing = np.isnan(values)
-    absent = np.where(missing, apart, np.where(regular & (apart > LATE_STEPS * step), apart - step, 0))
+    holes = (apart > max(HOLE_S, HOLE_STEPS * step)) & (not events)
+    if holes.any():
+        notes = [*notes, _name_holes(seconds[holes], apart[holes], dated)]
+    absent = np.where(missing, apart, np.where(holes | (regular & (apart > LATE_STEPS * step)), apart - step, 0))
     gaps = int(((absent > 0) & ~(missing & np.append(False, missing[:-1]))).sum())
     span = float(elapsed[-1] + apart[-1])
     start = f" from {pd.to_datetime(seconds[0], unit='s'):%Y-%m-%d %H:%M}" if dated else ""
@@ -115,6 +135,12 @@ def _series(
         *([f"unit {unit.name}"] if unit else []),
     ]
     description = "; ".join([", ".join(facts), *notes])
-    return Series(
-        column, elapsed, values, holds, span, description, float(seconds[0]) if dated else None, unit, step, gaps
-    )
+    first = float(seconds[0]) if dated else None
+    return Series(column, elapsed, values, holds, span, description, first, unit, step, gaps, notes=notes)
+
+
+def _name_holes(starts: Floats, lengths: Floats, dated: bool) -> str:
+    start = starts[lengths.argmax()]
+    when = f"{pd.to_datetime(start, unit='s'):%Y-%m-%d}" if dated else spell(float(start))
+    longest = f"{spell(float(lengths.max()), 3)} after {when}"
+    return f"a hole of {longest}" if len(starts) == 1 else f"{len(starts)} holes, the longest of {longest}"

@@ -30,6 +30,7 @@ class Series:
     step: float = 0.0
     gaps: int = 0
     other_columns: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was left out or assumed; the description ends with them
 
     def slots(self, slot_length_s: float) -> int:
         return slots_in(self.span, slot_length_s)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 MAX_COLUMNS = 1000
+BROKEN_SHARE = 0.01  # of the rows: more that cannot be read are a format that was misunderstood
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 DATE = re.compile(
     rf"(?<![\d.])\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}(?!\.?\d*\.\d+$)"  # and no IP address
@@ -25,6 +26,7 @@ class Table:
     separator: str = ","
     preamble: str = ""  # the text above the rows
     decimal: str | None = None  # where the format settles it
+    broken_share: float = BROKEN_SHARE
 
     @property
     def names(self) -> list[str]:
@@ -32,6 +34,9 @@ class Table:
 
     def column(self, name: str) -> "pd.Series[str]":
         return self.cells[name].str.strip().str.removeprefix("'")
+
+    def may_leave_out(self, broken_rows: int) -> bool:
+        return broken_rows <= self.broken_share * len(self.cells)
 
     def named(self, wanted: str) -> str | None:
         """A column by its name, or by its number from 1."""
@@ -55,6 +60,13 @@ def find(wanted: str, among: list[str]) -> str | None:
 
 def simple(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower().replace("²", "2")) or name
+
+
+def left_out(lines: list[int], why: str) -> str:
+    """A note of rows that were not read."""
+    if len(lines) == 1:
+        return f"1 row {why} was left out (line {lines[0]})"
+    return f"{len(lines):,} rows {why} were left out (the first is line {min(lines)})"
 
 
 def listed(names: list[str], most: int = 40) -> str:

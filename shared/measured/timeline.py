@@ -7,6 +7,7 @@ from shared.measured.stamps import DAY, Times
 from shared.model.arrays import Floats
 
 HOUR, YEAR = 3600.0, 365.25 * DAY
+LATEST_DATE_S = 9e9  # pandas has no dates after 2262
 
 
 def usual_step(seconds: Floats) -> float:
@@ -36,6 +37,8 @@ def straighten(seconds: Floats, times: Times, zone: str | None, notes: list[str]
 
 
 def _join_typical_year(seconds: Floats) -> Floats | None:
+    if np.abs(seconds).max() > LATEST_DATE_S:
+        return None
     steps, step = np.diff(seconds), usual_step(seconds)
     stamps = pd.to_datetime(seconds[1:], unit="s")
     years = np.round((steps - step) / YEAR)

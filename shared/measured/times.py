@@ -16,6 +16,7 @@ from shared.measured.table import DATE, UNIX_TIME, Table, find, listed
 SAMPLE_ROWS = 300
 SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
 EARLIEST_UNIX_TIME = 3e8  # 1979
+UNIX_SHARE = 0.25  # of a column: the rest may be broken, or from a clock that was reset
 _TIME_NAME = re.compile(
     r"time|date|epoch|unix|elapsed|stamp|zeit|arrival|^(t|ts|s|ms|sec|seconds?|minutes?|hours?)\b", re.I
 )
@@ -60,6 +61,10 @@ def _candidates(table: Table) -> _Candidates:
     return _Candidates(stamps, dates, clocks, counters)
 
 
+def _partly_unix_times(table: Table) -> list[str]:
+    return [name for name in table.names if table.column(name).str.fullmatch(UNIX_TIME.pattern).mean() > UNIX_SHARE]
+
+
 def _is_date(cell: str) -> bool:
     found = DATE.search(cell)
     return found is not None and found.start() < 13 and not cell.startswith(("/", "http"))
@@ -84,7 +89,7 @@ def read_times(table: Table, options: ReadingOptions, preferred: str | None) -> 
         found, chosen = replace(found, clocks=[chosen]), None
     changed = [name for name in found.dates if name.lower() == "last_changed"]
     names = [chosen] if chosen else changed or found.stamps or found.dates or found.clocks or found.counters
-    return _only_reading(table, names, found, options)
+    return _only_reading(table, names or _partly_unix_times(table), found, options)
 
 
 def _only_reading(table: Table, names: list[str], found: _Candidates, options: ReadingOptions) -> Times:
@@ -135,13 +140,15 @@ def _with_time_of_day(table: Table, date: split_times.Parts, days: Times) -> Tim
 def _counted(table: Table, name: str, options: ReadingOptions) -> Times:
     """Unix time in s, ms, µs or ns, a spreadsheet's day numbers, or time since the start."""
     cells = table.column(name)
-    values = read_numbers(cells.where(cells.str.match(r"[-+]?[\d.,]"), ""), table, options.decimal)[0]
+    values = read_numbers(cells.where(cells.str.match(r"[-+]?[\d.,]"), ""), table, options.decimal, [])[0]
     if np.isnan(values).all():
         raise BadInput(f"{table.path}: the column {name!r} holds no times")
     least, most = np.nanmin(values), np.nanmax(values)
     for scale in (1e9, 1e6, 1e3, 1.0):
         if np.nanmedian(values) / scale > EARLIEST_UNIX_TIME:
             return Times([name], values / scale)
+    if cells.str.fullmatch(r"1\d{9}").mean() > UNIX_SHARE and least < EARLIEST_UNIX_TIME:  # the others count from 1970
+        return Times([name], values)
     unit = next((size for words, size in _UNITS.items() if re.search(rf"(^|[\W_])({words})($|\W)", name.lower())), None)
     if unit is None and SPREADSHEET_DAYS[0] < least and most < SPREADSHEET_DAYS[1]:
         seconds = np.round((values - SPREADSHEET_DAYS[0]) * DAY, 2)
