@@ -9,6 +9,7 @@ from gateway.exact.commands import evaluate, solve
 from requester.command import get, requests, status
 from sensor_node.command import sensor
 from shared.version import VERSION
+from testbed.replay.command import replay
 from testbed.running.commands import broker, demo, simulate
 from testbed.studies.commands import inspect, report, reproduce, sweep, trace
 
@@ -28,6 +29,7 @@ from testbed.studies.commands import inspect, report, reproduce, sweep, trace
         simulate,
         sweep,
         inspect,
+        replay,
         report,
         trace,
         reproduce,

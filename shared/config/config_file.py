@@ -29,6 +29,7 @@ COMMANDS = (
     "demo",
     "listen",
     "inspect",
+    "replay",
 )
 MAX_READINGS = 100  # of one device; a large weather station has about 50
 SYNONYMS = {"unit_of_measurement": "unit", "retain": "command_retain"}  # as Home Assistant spells them

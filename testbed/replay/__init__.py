@@ -1,0 +1,1 @@
+"""`freshgate replay`: a logged battery history, run through the gateway."""

@@ -1,0 +1,78 @@
+"""Feed a log's rows to the gateway's engine, and note what it says at the end of each day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+from typing import Any
+
+from gateway.service.engine import Engine
+from gateway.service.setup import setup_of
+from shared.logs import log as logger
+from testbed.replay import device
+from testbed.replay.battery_log import BatteryLog
+
+RUNNING_DOWN = "running down"
+LOW_BATTERY = (RUNNING_DOWN, "flat")  # the problems that warn of the battery
+
+
+@dataclass(frozen=True)
+class Day:
+    """The device's record just after the day's last report."""
+
+    date: date
+    battery_percent: float | None
+    days_left: float | None
+    sleep_s: float | None
+    sleep_reason: str | None
+    problem: str | None
+
+
+@dataclass(frozen=True)
+class Replay:
+    chemistry: str
+    days: list[Day]  # those that have a row
+    refused: int  # readings that such a battery cannot give
+
+
+def run_log(log: BatteryLog, battery: Mapping[str, Any], location: tuple[float, float] | None = None) -> Replay:
+    setup = setup_of(device.gateway_settings(battery, location))
+    engine = Engine(setup, float(log.times[0]), steady=None, boot=None, is_strict=True)
+    # The gateway would log each refused reading, and that the device ignores its sleeps. The summary says both once.
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        engine.open()
+        days = []
+        for today, rows in groupby(range(len(log.times)), key=lambda row: log.moment(row).date()):
+            for row in rows:
+                _report(engine, log, row)
+            days.append(_day(engine, today))
+        return Replay(battery["chemistry"], days, engine.figures()["rejected"].get("bad_battery", 0))
+    finally:
+        engine.close()
+        logger.disabled = was_disabled
+
+
+def _report(engine: Engine, log: BatteryLog, row: int) -> None:
+    engine.set_time(float(log.times[row]), None)
+    engine.advance()
+    engine.receive(device.TOPIC, device.report_of(row, float(log.readings[row])), retained=False)
+    engine.take_messages()
+
+
+def _day(engine: Engine, today: date) -> Day:
+    record = engine.rows([device.ID])[0]
+    return Day(
+        today,
+        record["battery_percent"],
+        record.get("days_left"),
+        record["sleep_s"],
+        record.get("sleep_reason"),
+        record["problem"],
+    )
+
+
+def spells_of(days: list[Day], *problems: str) -> list[list[Day]]:
+    """Each run of days that have one of these problems."""
+    runs = groupby(days, key=lambda day: day.problem in problems)
+    return [list(run) for has_problem, run in runs if has_problem]
