@@ -65,9 +65,9 @@ def _day(engine: Engine, today: date) -> Day:
     return Day(
         today,
         record["battery_percent"],
-        record.get("days_left"),
+        record["days_left"],
         record["sleep_s"],
-        record.get("sleep_reason"),
+        record["sleep_reason"],
         record["problem"],
     )
 

@@ -47,8 +47,8 @@ def in_words(log: BatteryLog, replay: Replay) -> Iterator[str]:
 
 def _last_day(day: Day) -> str:
     charge = "is unknown" if day.battery_percent is None else f"is {day.battery_percent:.0f}%"
-    outlook = "no end in sight" if day.days_left is None else f"about {_days(round(day.days_left))} left"
-    return f"On the last day the charge {charge}, with {outlook}."
+    outlook = "" if day.days_left is None else f", with about {_days(round(day.days_left))} left"
+    return f"On the last day the charge {charge}{outlook}."
 
 
 def _warnings(days: list[Day]) -> Iterator[str]:
