@@ -15,7 +15,7 @@ from shared.measured.numbers import in_one_unit, read_numbers
 from shared.measured.options import ReadingOptions
 from shared.measured.series import BRIDGED_S, Series
 from shared.measured.stamps import DAY
-from shared.measured.table import Table, find, left_out, simple
+from shared.measured.table import Table, find, left_out, listed, simple
 from shared.measured.timeline import is_regular, straighten, usual_step
 from shared.measured.times import read_times
 from shared.measured.units import Unit, stated_unit
@@ -25,6 +25,7 @@ from shared.wording import spell
 
 LATE_STEPS = 1.5  # a row that comes later than this leaves a gap
 HOLE_S, HOLE_STEPS = 2 * DAY, 20  # a gap that is longer than both is a hole, which is named
+DEVICES_NAMED = 5  # in a note, which must fit a line
 BATTERY_BROKEN_SHARE = 0.1  # a logger breaks rows whenever its battery fails, and that is what such a log is read for
 
 
@@ -40,7 +41,7 @@ def read_series(role: str, path: str, wanted: str | None, options: ReadingOption
     notes = [times.note] if times.note else []
     timed = checks.timed_rows(table, times, notes)
     table, seconds = replace(table, cells=table.cells[timed]), times.seconds[timed]
-    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted, options.device)
+    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted, options.device, notes)
     seconds = straighten(seconds, times, options.timezone, notes)
     column = choice.choose_column(table, times.columns, seconds, role, wanted, name)
     values, cell_unit = (
@@ -65,7 +66,13 @@ def read_series(role: str, path: str, wanted: str | None, options: ReadingOption
 
 
 def _one_series(
-    table: Table, time_columns: list[str], seconds: Floats, role: str, wanted: str | None, device: str | None
+    table: Table,
+    time_columns: list[str],
+    seconds: Floats,
+    role: str,
+    wanted: str | None,
+    device: str | None,
+    notes: list[str],
 ) -> tuple[Table, Floats, str | None, str | None]:
     """The rows of one series, their times, its name if it has one, and the column that is still wanted."""
     are_arrivals = role == "request" and not any(simple(name) in ("state", "value", "count") for name in table.names)
@@ -74,6 +81,9 @@ def _one_series(
         keys = choice.device_keys(table, time_columns, seconds)
     if keys is not None:
         rows, name, wanted = choice.choose_series(keys, table.path, role, wanted, device)
+        if role == "battery" and not rows.all():  # which shows a name that is misspelled in some rows
+            others = listed(list(keys[~rows].unique()), DEVICES_NAMED)
+            notes.append(f"the rows of other devices were left out: {others}")
         return replace(table, cells=table.cells[rows]), seconds[rows], name, wanted
     if device and not any(find(device, list(table.column(name).iloc[:1])) for name in table.names):
         raise BadInput(f"{table.path} has no device {device!r}: it holds only one. Leave out --device")

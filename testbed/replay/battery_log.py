@@ -46,6 +46,8 @@ def read_log(
     if known.sum() < 2:
         raise BadInput(f"{path}: the column {series.column!r} has too few readings to replay")
     readings, notes = series.values[known], list(series.notes)
+    if not known.all():
+        notes.append(f"rows with no reading: {(~known).sum():,}")
     if scale is None:
         _refuse_percent(path, series.column, readings)
         if np.median(readings) > LEAST_MILLIVOLTS:

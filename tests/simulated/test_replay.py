@@ -77,7 +77,9 @@ def test_several_devices_are_asked_about(cli, key):
     pond = [f"{moment(row) + timedelta(minutes=7):%Y-%m-%d %H:%M},3.9,pond" for row in range(320)]
     write(f"time,volts,{key}", *sorted([f"{row},shed" for row in rows()] + pond))
     assert "Give --device, one of: 'shed', 'pond'" in cli.error(*LIPO, "--column", "volts")
-    assert read(device="shed").readings.tolist() == FALLING
+    log = read(device="shed")
+    assert log.readings.tolist() == FALLING
+    assert log.notes == ["the rows of other devices were left out: 'pond'"]
 
 
 @pytest.mark.parametrize(
