@@ -1,11 +1,19 @@
 """The adaptive policy and the lossy belief: their costs against better knowledge, and their speed.
 
-python -m benchmarks.adaptive [unknown|jump|lossy|instructions|speed]
+python -m benchmarks.adaptive [unknown|models|jump|lossy|instructions|speed]
+python -m benchmarks.adaptive reports CHECKOUT
+
+The second form times a report here and in a checkout of another release.
 """
 
+import json
+import os
 import statistics
+import subprocess
 import sys
 from dataclasses import replace
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +23,29 @@ from shared.config.config_file import settings_from
 from testbed.running.replicas import on_every_core
 from testbed.running.scenario import Scenario, scenario_of
 from testbed.running.simulation import Simulation
+
+# Each is B, λ and p.
+MODELS = [(1, 0.08, 1), (1, 0.3, 0.5), (2, 0.08, 0.8), (2, 0.02, 0.3), (5, 0.02, 0.8), (5, 0.3, 0.3), (5, 0.15, 1)]
+MODELS += [(10, 0.05, 0.5), (10, 0.3, 1)]
+SLEEPER = {"mode": "sleep", "harvester": "solar", "max_aoi": 256}
+TIMED = {
+    "a month at B = 50": {"battery": 50, "slot_length": "1min", "slots": 30 * 1440},
+    "half a year at B = 1,000": {"battery": 1000, "slot_length": "10min", "slots": 180 * 144, "harvest_rate": 0.15},
+}
+# Run in each checkout. It prints the process time and the reports; a traced run, which is slower, counts those.
+TIMER = """
+import json, sys, time
+from shared.config.config_file import settings_from
+from testbed.running.scenario import scenario_of
+from testbed.running.simulation import Simulation
+import freshgate
+world = json.loads(sys.argv[1])
+reports = freshgate.simulate(**world, traces=True).gateway["update"].sum()
+run = Simulation(scenario_of(settings_from(world)))
+began = time.process_time()
+run.run()
+print(json.dumps([time.process_time() - began, int(reports)]))
+"""
 
 
 def _withheld(job: tuple[str, str, int]) -> str:
@@ -28,6 +59,19 @@ def _withheld(job: tuple[str, str, int]) -> str:
 def unknown() -> None:
     jobs = [("bernoulli", length, seed) for length in ("1s", "1min") for seed in (0, 1)] + [("markov", "1min", 0)]
     for line in on_every_core(_withheld, jobs):
+        print(line, flush=True)
+
+
+def _withheld_model(job: tuple[str, tuple[int, float, float]]) -> str:
+    mode, (battery, harvest_rate, request_rate) = job
+    world = {"mode": mode, "battery": battery, "harvest_rate": harvest_rate, "request_rate": request_rate}
+    world |= {"slot_length": "1min", "slots": 100_000, "seed": 1}
+    learner, table = (freshgate.simulate(**world, policy=name).mean_on_demand_aoi for name in ("adaptive", "optimal"))
+    return f"{mode}, B = {battery}, λ = {harvest_rate}, p = {request_rate}: {learner / table - 1:+.2%}"
+
+
+def models() -> None:
+    for line in on_every_core(_withheld_model, list(product(("listen", "sleep"), MODELS))):
         print(line, flush=True)
 
 
@@ -93,5 +137,31 @@ def speed() -> None:
         print(f"B = {battery}: a lossy link runs at {ratio:.2f} of the lossless speed")
 
 
+def _microseconds_a_report(checkout: Path, world: dict) -> float:
+    arguments = [sys.executable, "-c", TIMER, json.dumps(SLEEPER | world)]
+    printed = subprocess.check_output(arguments, cwd=checkout, env=os.environ | {"PYTHONPATH": str(checkout)})
+    seconds, count = json.loads(printed)
+    return 1e6 * seconds / count
+
+
+def reports(other: Path, turns: int = 3) -> None:
+    """The least of some turns. A run with a fixed rule shows what the simulation takes without a planner."""
+    here = Path(__file__).parents[1]
+    for name, world in TIMED.items():
+        planned = world | {"policy": "adaptive"}
+        interval = round(1 / world.get("harvest_rate", 0.08))
+        by_rule = world | {"policy": "interval", "interval": f"{interval // 2}:{2 * interval}"}
+        runs = [(here, planned), (other, planned), (here, by_rule)]
+        times = [[_microseconds_a_report(*run) for run in runs] for _ in range(turns)]
+        ours, theirs, rule = np.min(times, axis=0)
+        print(
+            f"{name}: {ours:.0f} µs a report against {theirs:.0f}, {ours / theirs:.2f} of it; "
+            f"beyond the rule's {rule:.0f} µs, {(ours - rule) / (theirs - rule):.2f}"
+        )
+
+
 if __name__ == "__main__":
-    run_parts((unknown, jump, lossy, instructions, speed), sys.argv[1:])
+    if len(sys.argv) == 3 and sys.argv[1] == "reports":
+        reports(Path(sys.argv[2]).resolve())
+    else:
+        run_parts((unknown, models, jump, lossy, instructions, speed), sys.argv[1:])

@@ -1,8 +1,8 @@
 """The adaptive policy on measured sunshine, over whole runs with its learning included.
 
-python -m benchmarks.sunshine FOLDER [sleep|listen|forecast|gauges|held-out]
+python -m benchmarks.sunshine FOLDER [sleep|listen|forecast|gauges|greensboro|located]
 
-The folder holds the four files that docs/sunshine.md names.
+The folder holds the five files that docs/sunshine.md names.
 """
 
 import sys
@@ -23,11 +23,12 @@ YEAR = {"battery": 1000, "leak_rate": 0.02, "slot_length": "10min", "rate": 0.15
 class Sites:
     def __init__(self, folder: Path) -> None:
         self.pvgis, self.tmy3 = folder / "pvgis_typical_year.csv", folder / "tmy3_greensboro.csv"
+        self.sand_point = folder / "tmy3_sand_point.csv"
         self.golden = [Stretch(f"Golden, {m}", folder / f"midc_2023_{m.lower()}.txt") for m in ("June", "January")]
         self.pvgis_january = Stretch("PVGIS, January", self.pvgis, 1, keeps_its_share=True)
         self.months = [*self.golden, self.pvgis_january, Stretch("PVGIS, May", self.pvgis, 5)]
-        self.held_out = [Stretch("TMY3, January", self.tmy3, 1, keeps_its_share=True)]
-        self.held_out += [Stretch(f"TMY3, month {month}", self.tmy3, month) for month in (4, 7, 10)]
+        self.greensboro = [Stretch("TMY3, January", self.tmy3, 1, keeps_its_share=True)]
+        self.greensboro += [Stretch(f"TMY3, month {month}", self.tmy3, month) for month in (4, 7, 10)]
 
 
 def cost(world: dict, policy: str = "adaptive", **more) -> float:
@@ -56,10 +57,16 @@ def sleep(sites: Sites) -> None:
     _print_rows([*rows, (Stretch("PVGIS, the year", sites.pvgis), YEAR)])
 
 
-def held_out(sites: Sites) -> None:
-    """No constant was chosen on this site."""
-    rows = [(month, size) for size in (SMALL, LEAKY) for month in sites.held_out]
+def greensboro(sites: Sites) -> None:
+    rows = [(month, size) for size in (SMALL, LEAKY) for month in sites.greensboro]
     _print_rows([*rows, (Stretch("TMY3, the year", sites.tmy3), YEAR)])
+
+
+def located(sites: Sites) -> None:
+    """No constant was chosen on Sand Point."""
+    world = Stretch("Sand Point, the year", sites.sand_point).world(**YEAR, mode="sleep")
+    told = cost(world, location="55.3, -160.5", start_date="1997-01-01")
+    print(f"Sand Point, the year: {told:.2f} with its location, and {cost(world):.2f} without")
 
 
 def listen(sites: Sites) -> None:
@@ -86,7 +93,7 @@ def forecast(sites: Sites) -> None:
 
 
 def gauges(sites: Sites) -> None:
-    for month, size in product([*sites.months, *sites.held_out], (SMALL, LEAKY)):
+    for month, size in product([*sites.months, *sites.greensboro], (SMALL, LEAKY)):
         world, battery = month.world(**size, mode="sleep", policy="adaptive"), size["battery"]
         exact = freshgate.simulate(**world).mean_on_demand_aoi
         trials = {
@@ -103,4 +110,4 @@ def gauges(sites: Sites) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         raise SystemExit(__doc__)
-    run_parts((sleep, listen, forecast, gauges, held_out), sys.argv[2:], Sites(Path(sys.argv[1])))
+    run_parts((sleep, listen, forecast, gauges, greensboro, located), sys.argv[2:], Sites(Path(sys.argv[1])))

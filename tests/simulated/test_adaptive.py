@@ -22,6 +22,17 @@ def test_it_comes_close_to_the_informed_optimum():
     assert learner < 1.04 * informed  # learning weighs eight times as much as in a run of 200,000 slots
 
 
+@pytest.mark.parametrize(("mode", "battery", "rates"), [("sleep", 1, (0.08, 1)), ("listen", 5, (0.3, 0.3))])
+def test_it_comes_close_on_other_models(mode, battery, rates):
+    """A sleeper with one unit always reports a full battery, and rare requests spend unevenly."""
+    world = {"mode": mode, "battery": battery, "harvest_rate": rates[0], "request_rate": rates[1], "slots": 30_000}
+    learner, informed = (
+        freshgate.simulate(**world, policy=policy, slot_length="1min").mean_on_demand_aoi
+        for policy in ("adaptive", "optimal")
+    )
+    assert learner < 1.03 * informed
+
+
 def test_it_is_told_no_rates():
     scenario = scenario_of(settings_from({"policy": "adaptive", "slots": 1500}))
     lies = replace(scenario.settings, harvest_rate=(0.9,), request_rate=0.01)

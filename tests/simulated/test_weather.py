@@ -7,6 +7,7 @@ import pytest
 
 import freshgate
 from benchmarks.weather import Gauged, scenario_for
+from sensor_node.generated_weather import generated_weather
 from testbed.running.simulation import Simulation
 
 DAYS, SLOTS_A_DAY = 24, 288
@@ -72,6 +73,14 @@ def test_the_emptier_the_battery_the_longer_the_sleep():
     rows = freshgate.simulate(**WORLD, traces=True).to_pandas().dropna(subset="sleep")
     at_dusk = rows[(rows.slot > SLOTS_A_DAY) & (rows.slot % SLOTS_A_DAY).between(216, 240)]
     assert at_dusk.sleep.corr(at_dusk.battery, method="spearman") < -0.8
+
+
+def test_a_location_carries_a_large_battery_through_a_northern_winter():
+    first_of_september = 1_630_454_400
+    light = generated_weather(56, 0, first_of_september, seed=7).light[: 180 * 24]
+    winter = {"harvest_trace": write("north.csv", 1, light), "slot_length": "30min", "harvest_rate": 0.15}
+    winter |= {"battery": 400, "initial_battery": 400}
+    assert cost(**winter, location="56, 0", start_date="2021-09-01") < 0.8 * cost(**winter)
 
 
 def test_a_sweep_finds_the_battery_for_the_worst_month(cli):

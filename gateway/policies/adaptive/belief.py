@@ -10,7 +10,7 @@ from gateway.policies.adaptive.forecast import Forecast
 from gateway.policies.adaptive.learner import Learner
 from gateway.policies.adaptive.planner import Plan
 from gateway.policies.adaptive.profile import BINS, Profile
-from gateway.policies.adaptive.season import Calendar, sunny_days, sunny_days_until_relief
+from gateway.policies.adaptive.season import Calendar, sunny_days
 from shared.model.arrays import Bools, Floats, Sensors
 from shared.model.fleet import Fleet
 from shared.model.parameters import NO_LEVEL
@@ -63,10 +63,10 @@ class LearnedBelief(Belief):
         dawn = now - self.learner(k).time % 1 * self.day_slots
         return self.forecast.means(dawn + self.day_slots * np.arange(days + 1), now)
 
-    def sunny_days(self, k: int) -> tuple[float, ...]:
+    def sunny_days(self, k: int) -> tuple[float, ...] | None:
         """The season ahead, against the days that the sensor's profile was learned from."""
         if self.calendar is None:
-            return sunny_days_until_relief(self.learner(k).time)
+            return None
         today = int(self.calendar.first_slot_time / DAY_S + self.since.item(k) / self.day_slots)
         return sunny_days(self.calendar.latitude, today, min(int(self.learner(k).time) + 1, PAST_DAYS))
 

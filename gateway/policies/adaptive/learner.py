@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from gateway.policies.adaptive.gauge import Gauge, may_have_spilled
+from gateway.gauge.counted import Gauge, may_have_spilled
 from gateway.policies.adaptive.profile import BINS, CHANGE, MEMORY_DAYS, REPORTS, WATCHED, Profile
 from gateway.policies.adaptive.weather import Clouds, Days
 
@@ -42,6 +42,7 @@ class Learner:
     read_at: float | None = None  # the time of the last reading, from which the next one's harvest is counted
     read_level: float = 0.0  # that reading, less all that has been spent since
     reports_since: float = 0.0
+    due_at: float | None = None  # a sleeper that reports after this time has waited for a unit
     revised_at: float = 0.0  # when the profile was last renewed; 0 throughout the first day
 
     @property
@@ -97,7 +98,8 @@ class Learner:
         self.variance = gain * noise**2
         if self.read_at is not None and self.time > self.read_at + SAME_MOMENT:
             room = capacity - reading
-            was_full = may_have_spilled(room, noise) if was_stuck else room <= noise
+            has_waited = reading <= 1 and self.due_at is not None and self.time > self.due_at  # so none was spilled
+            was_full = may_have_spilled(room, noise) if was_stuck else room <= noise and not has_waited
             self._learn(self.read_at, was_full, was_stuck, forecast)
         if self.read_at is None or self.time > self.read_at + SAME_MOMENT:
             self.read_at, self.read_level, self.reports_since = self.time, self.level, 0.0

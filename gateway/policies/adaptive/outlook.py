@@ -8,6 +8,7 @@ import numpy as np
 from gateway.policies.adaptive.first_day import guess_harvest
 from gateway.policies.adaptive.learner import Learner
 from gateway.policies.adaptive.profile import Profile
+from gateway.policies.adaptive.season import season_pace, sunny_days_until_relief
 from shared.model.arrays import Floats
 
 STEP = 1 / 12  # days
@@ -18,6 +19,9 @@ SURPRISES = np.array([-2.6, -1.8, -1.0, 0.0, 1.0, 2.0])  # a normal law in six p
 SURPRISE_CHANCES = np.array([0.012, 0.05, 0.22, 0.42, 0.25, 0.048])  # and their chances
 FLAT_SPREAD = 0.4  # a harvest with no night is not the sun's, and varies only by this share as much
 LEAST_FORETOLD = 0.05
+SEASON_SHARE = 0.75  # of the season's pace: over five days, the planner's impatience raises it by a third again
+LEAK_SHARE = 0.5  # of the leak, in that pace: the income is counted on only in part, and so is what leaks from it
+FULL_DOUBT = 0.4  # with no location any day may begin the autumn, so a full battery counts on this much less income
 
 
 class Outlook(NamedTuple):
@@ -30,8 +34,17 @@ class Outlook(NamedTuple):
     persistence: float
     spread: float
     sunny: tuple[float, ...]  # past the last step; see `sunny_days`
+    is_located: bool
     capacity: int
     report_cost: float
+
+    def season_paces(self, levels: Floats) -> Floats:
+        """For each level after the last step. The pace never falls as the level rises."""
+        doubt = 0 if self.is_located else FULL_DOUBT
+        incomes = self.daily_harvest * (1 - doubt * levels / self.capacity)
+        drain = LEAK_SHARE * self.leak
+        paces = [season_pace(level, income, drain, self.sunny) for level, income in np.c_[levels, incomes].tolist()]
+        return np.maximum(SEASON_SHARE * np.maximum.accumulate(paces), 1e-9)
 
     def next_weather(self) -> Floats:
         """``[weather, weather]``: the law of the weather after a change. A factor is shared by its two nearest."""
@@ -45,9 +58,9 @@ class Outlook(NamedTuple):
 
 
 def outlook_of(
-    learner: Learner, start: float, forecasts: list[float | None], sunny: tuple[float, ...], capacity: int
+    learner: Learner, start: float, forecasts: list[float | None], sunny: tuple[float, ...] | None, capacity: int
 ) -> Outlook:
-    """`forecasts` are those of the learner's present day and the following ones."""
+    """`forecasts` are those of the learner's present day and the following ones. `sunny` needs a location."""
     profile, days = learner.profile, learner.days
     usual = Profile(guess_harvest(learner)) if learner.is_first_day else profile
     edges = start - math.floor(learner.time) + EDGES
@@ -60,7 +73,8 @@ def outlook_of(
         leak=profile.leak,
         persistence=days.persistence,
         spread=days.spread * (FLAT_SPREAD if profile.is_flat else 1),
-        sunny=sunny,
+        sunny=sunny or sunny_days_until_relief(learner.time),
+        is_located=sunny is not None,
         capacity=capacity,
         report_cost=learner.gauge.report_cost,
     )

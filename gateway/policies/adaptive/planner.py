@@ -20,19 +20,16 @@ from numpy.typing import NDArray
 from gateway.policies.adaptive.learner import Learner
 from gateway.policies.adaptive.outlook import EDGES, STEP, WEATHERS, Outlook, outlook_of
 from gateway.policies.adaptive.prices import Prices
-from gateway.policies.adaptive.season import season_pace
 
 CHARGES = (np.linspace(0, 1, 20) ** 1.5).tolist()  # closer where the battery is low and prices are steep
 STEPS_SERVED = 12  # by one plan: a day, after which the profile is renewed
 FORECAST_STEPS_SERVED = 3  # so that a new forecast counts soon
 WEATHER_CHANGES_A_DAY = 1.0
 IMPATIENCE_A_DAY = 0.11  # prices further ahead count for less, since the outlook is less sure of them
-SEASON_SHARE = 0.7  # of the season's pace, at the last step: five days of impatience raise it by a third again
-LEAK_SHARE = 0.5  # of the leak, in that pace: the income is counted on only in part, and so is what leaks from it
 CLOUD_WEIGHT = 0.45  # in broad daylight: how much the last minutes say of the weather, beside the last hours
 DAYS_TO_RULE_OUT_SUN = 4.0  # a few dull days bring so few units that they can look flat too
-UNIT_ON_ITS_WAY = 1.0  # with these three, the pace follows the exact optimum of small batteries; see `_steering`
-EDGE_UNITS, STEERING = 6.0, 0.6
+UNIT_ON_ITS_WAY = 0.35  # with these three, the pace follows the exact optimum of small batteries; see `_steering`
+EDGE_UNITS, STEERING = 6.0, 0.95
 
 Paces = NDArray[np.float16]  # three digits are enough, and each of 10,000 sensors keeps a table
 
@@ -41,9 +38,8 @@ Paces = NDArray[np.float16]  # three digits are enough, and each of 10,000 senso
 def _paces(outlook: Outlook, day_slots: float, prices: Prices) -> Paces:
     """``[step, weather, charge]``: the reports a slot to make in that step, so as to end it with that charge."""
     levels, lengths, next_weather = outlook.capacity * np.array(CHARGES), np.diff(EDGES), outlook.next_weather()
-    fastest, drain = day_slots * outlook.report_cost, LEAK_SHARE * outlook.leak
-    last_paces = [season_pace(level, outlook.daily_harvest, drain, outlook.sunny) for level in levels.tolist()]
-    price = np.tile(prices.at(fastest / SEASON_SHARE / np.maximum(last_paces, 1e-9)), (len(WEATHERS), 1))
+    fastest = day_slots * outlook.report_cost
+    price = np.tile(prices.at(fastest / outlook.season_paces(levels)), (len(WEATHERS), 1))
     gains = np.outer(np.multiply(outlook.usual, outlook.foretold), WEATHERS) - outlook.leak * lengths[:, None]
     paces = np.empty((STEPS_SERVED + 1, *price.shape), dtype=np.float16)
     for step in reversed(range(len(lengths))):
@@ -73,7 +69,7 @@ class Plan:
 
     @classmethod
     def for_now(
-        cls, learner: Learner, forecasts: list[float | None], sunny: tuple[float, ...], capacity: int
+        cls, learner: Learner, forecasts: list[float | None], sunny: tuple[float, ...] | None, capacity: int
     ) -> "Plan":
         start = math.floor(learner.time / STEP + 1e-9) * STEP
         steps = FORECAST_STEPS_SERVED if any(forecasts) else STEPS_SERVED

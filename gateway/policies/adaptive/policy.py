@@ -9,6 +9,9 @@ from gateway.policies.base import Policy, SleepPolicy
 from shared.model.arrays import Bools, Floats, Ints, Sensors
 from shared.model.fleet import Fleet
 
+CAUTION = 1.7  # requests that come at random spend unevenly, so a low battery needs a longer interval
+ROUNDING = 0.3  # slots: ages are whole, so one that is just short of the threshold commands too
+
 
 class AdaptivePolicy(Policy, SleepPolicy):
     """It plans for a sensor after each piece of evidence, when it is next asked about that sensor."""
@@ -31,10 +34,14 @@ class AdaptivePolicy(Policy, SleepPolicy):
         model = self._fleet.kind(k).model
         arriving = max(1 - model.update_loss, 1e-9)
         chance = max(self._belief.request_rate(k) * (1 - model.command_loss) * arriving, 1e-9)
-        self._threshold[k] = min(self._interval(k) / arriving, model.max_aoi) - (1 - chance) / chance
+        interval, wait = min(self._interval(k) / arriving, model.max_aoi), (1 - chance) / chance
+        caution = CAUTION * min(wait, interval) ** 2 / interval / (max(self._belief.learner(k).level, 0) + 1)
+        self._threshold[k] = interval - wait + caution - ROUNDING
 
     def sleep(self, k: int, level: int, slot: int) -> int:
-        return round(self._interval(k))
+        slots, learner = round(self._interval(k)), self._belief.learner(k)
+        learner.due_at = learner.time + (slots + 0.5) / self._belief.day_slots
+        return slots
 
     def wants(self, k: int, slot: int, requested: bool, aoi: int) -> bool:
         if not requested:

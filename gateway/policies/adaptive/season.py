@@ -18,9 +18,9 @@ LEAST_SUN = 0.02  # of the year's mean: twilight, so that a polar night foretell
 MOST_GROWTH = 3.0  # a few bright days in a dark month must not pass for a brilliant spring
 BLIND_SHARE = 0.5  # with no location, any season may be autumn, so this much of the income is counted on
 # A counted battery recovers from running empty, so with no location it need not fear a lean season without end.
-LEAN_SHARE = 0.62  # of the income, while that season lasts
+INCOME_FADES_DAYS = 60.0  # in that season, the income is taken to fall by a factor of e in so many
 LEAN_SEASON_SHARE = 0.4  # of the days seen so far: a short record is no reason to expect a long season
-LONGEST_LEAN_DAYS = 90
+LONGEST_LEAN_DAYS = 60
 
 
 class Calendar(NamedTuple):
@@ -43,7 +43,8 @@ def sunny_days(latitude: float | None, unix_day: int, past_days: int) -> tuple[f
 def sunny_days_until_relief(seen_days: float) -> tuple[float, ...]:
     """As `sunny_days`, for a counted battery with no location. No horizon past the lean season limits the pace."""
     lean_days = min(max(LEAN_SEASON_SHARE * seen_days, HORIZONS[0]), LONGEST_LEAN_DAYS)
-    return tuple(LEAN_SHARE * days if days <= lean_days else math.inf for days in HORIZONS)
+    lights = [INCOME_FADES_DAYS * -math.expm1(-days / INCOME_FADES_DAYS) for days in HORIZONS]
+    return tuple(light if days <= lean_days else math.inf for days, light in zip(HORIZONS, lights, strict=True))
 
 
 def season_pace(charge: float, income: float, drain: float, sunny: tuple[float, ...]) -> float:
