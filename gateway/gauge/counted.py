@@ -8,6 +8,7 @@ import numpy as np
 from shared.model.arrays import Floats
 
 BELIEVABLE_SIGMAS = 4.0  # a reading of "full" further than this above the expected level is only a charger at work
+MOST_FULL_IN_A_ROW = 6  # each one that is believed quickens the pace, which would drain a battery behind a stuck gauge
 # In the dark, the level falls by the reports' cost and by the leak. These are the beliefs about both before any night.
 COST_DOUBT = 0.5  # of the one unit that a report should cost
 LEAK_DOUBT = 0.35  # of the reports a day; half of that is the leak expected
@@ -36,13 +37,16 @@ class Gauge:
     charged: float = 0.0  # the units that came while it was stuck, the older ones fading
     charging_days: float = 0.0  # and how long they took
     nights: Floats = field(default_factory=lambda: np.zeros((2, 3)))  # the normal equations of `see_night`
+    full_in_a_row: int = 0
 
     def __post_init__(self) -> None:
         self.nights = self.nights.reshape(2, 3)
 
     def believes(self, is_full: bool, room: float, variance: float) -> bool:
         """A gauge that jumps to full is doubted until it leaves it. `room` is what the battery is thought to lack."""
-        self.is_stuck = is_full and (self.is_stuck or room > BELIEVABLE_SIGMAS * math.sqrt(variance))
+        self.full_in_a_row = self.full_in_a_row + 1 if is_full else 0
+        has_jumped = room > BELIEVABLE_SIGMAS * math.sqrt(variance)
+        self.is_stuck = is_full and (self.is_stuck or has_jumped or self.full_in_a_row > MOST_FULL_IN_A_ROW)
         return not self.is_stuck
 
     def charging_rate(self, daily_harvest: float) -> float:
