@@ -32,7 +32,7 @@ def wanted_sleep(device: Device, now: Moment) -> Sleep:
 def count_request(device: Device, now: Moment) -> None:
     if _follows_demand(device) and not device.kind.watch:
         device.record.demand = device.record.demand or Demand(now.date)
-        device.record.demand.count(device.site.place.second_of_day(now.wall), now.date)
+        device.record.demand.count(device.site.place.second_of_day(now), now.date)
 
 
 def _follows_demand(device: Device) -> bool:
@@ -46,7 +46,7 @@ def _planned_sleep(device: Device, now: Moment) -> Sleep:
     assert record.gauge
     if device.kind.interval and not device.kind.real_battery.is_charged:
         return Sleep(device.kind.interval_at(device.level), "that is its configured interval")
-    sunny = site.place.sunny_days(now.wall, record.gauge.faded_days)
+    sunny = site.place.sunny_days(now, record.gauge.faded_days)
     extra_days = site.place.extra_days(site.logic.state.slot, slot_length_s)
     pace, cause = plan_pace(record.gauge, device.kind.real_battery, sunny, extra_days)
     is_stale = record.battery is not None and now.date - record.battery.date > STALE_BATTERY_S
@@ -59,7 +59,7 @@ def _with_demand(device: Device, sleep: Sleep, now: Moment) -> Sleep:
     paces, slot_length_s = _demand_paces(device), device.site.schedule.slot_length_s
     if paces is None:
         return sleep
-    slots = shifted_sleep(sleep.slots * slot_length_s, paces, device.site.place.second_of_day(now.wall)) / slot_length_s
+    slots = shifted_sleep(sleep.slots * slot_length_s, paces, device.site.place.second_of_day(now)) / slot_length_s
     if slots > NOTABLE_SHIFT * sleep.slots:
         return Sleep(slots, "it saves its energy for the hours in which its reading matters most")
     return Sleep(

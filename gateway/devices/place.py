@@ -8,6 +8,7 @@ import numpy as np
 
 from gateway.policies.adaptive.forecast import Forecast
 from gateway.policies.adaptive.season import sunny_days
+from gateway.timeline import Moment
 
 DAY_S, HOUR_S = 86400, 3600
 PAST_DAYS, COMING_DAYS, LEAST_PAST_DAYS = 12, 2, 3  # a forecast has any scale, so its past days give the usual
@@ -19,15 +20,19 @@ class Place:
     latitude: float | None = None
     zone: tzinfo | None = None  # None is the host's
     forecast: Forecast = field(default_factory=Forecast)  # over slots
+    emulated_start: float | None = None  # the Unix time at which a run that is not on the clock is set
     _extra: tuple[int, float] | None = None  # an hour, and `extra_days` in it
 
-    def second_of_day(self, wall: float) -> float:
-        local = datetime.fromtimestamp(wall, self.zone)
+    def _unix_time(self, now: Moment) -> float:
+        return now.wall if self.emulated_start is None else self.emulated_start + now.date
+
+    def second_of_day(self, now: Moment) -> float:
+        local = datetime.fromtimestamp(self._unix_time(now), self.zone)
         return local.hour * HOUR_S + local.minute * 60 + local.second
 
-    def sunny_days(self, wall: float, days_seen: float) -> tuple[float, ...]:
+    def sunny_days(self, now: Moment, days_seen: float) -> tuple[float, ...]:
         """A fading memory of so many days reaches about twice as far back."""
-        return sunny_days(self.latitude, int(wall // DAY_S), max(2 * int(days_seen), 1))
+        return sunny_days(self.latitude, int(self._unix_time(now) // DAY_S), max(2 * int(days_seen), 1))
 
     def extra_days(self, slot: int, slot_length_s: float) -> float:
         """The light that is forecast for the coming days, less the usual, in days of the usual."""

@@ -38,6 +38,7 @@ from shared.logs import log
 from shared.model.fleet import Fleet
 from shared.storage import run_folder
 from shared.wire.codec import BadMessage, encode
+from shared.wire.instants import unix_seconds
 from shared.wire.messages import VERSION, Message
 from shared.wire.topics import Topics
 
@@ -293,7 +294,8 @@ class Engine:
                     belief.forecast = forecast
                     if latitude is not None:
                         belief.calendar = Calendar(latitude, began - schedule.seconds_in(schedule.first - 1))
-        self.site.place = Place(latitude, ZoneInfo(setup.timezone) if setup.timezone else None, forecast)
+        start = unix_seconds(setup.start_date) if setup.start_date and self.config.lockstep else None
+        self.site.place = Place(latitude, ZoneInfo(setup.timezone) if setup.timezone else None, forecast, start)
 
     # Changes and the end
 

@@ -58,6 +58,7 @@ class Setup:
     forecast: Forecast  # from a file, or empty
     location: tuple[float, float] | None
     timezone: str | None
+    start_date: str | None
     facts: dict[str, Any]  # the figures that no slot changes
     settings_record: dict[str, Any]
 
@@ -109,6 +110,7 @@ def setup_of(settings: Settings, earlier: Setup | None = None, rule: Any = None)
         policy.forecast or Forecast(),
         settings.location,
         settings.timezone,
+        settings.start_date,
         facts,
         settings.record(),
     )
