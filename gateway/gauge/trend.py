@@ -15,6 +15,7 @@ SLOPE_DAYS = (10, 20, 40, KEPT_DAYS)  # the shortest of these that shows a clear
 CLEAR_FALL = 4.0  # standard errors of that slope
 INDEPENDENT_DAYS = 6.0  # weather and a curve's errors last for days, so the past weeks weigh as only so many
 MOST_DAYS = 3650.0
+COLLAPSE_DAYS, COLLAPSE = 3, 0.3  # a fall by so much of a full battery needs no line to be clear
 
 
 def days_left(scale: Scale, readings: list[float], savings: list[float]) -> float | None:
@@ -24,6 +25,9 @@ def days_left(scale: Scale, readings: list[float], savings: list[float]) -> floa
     charges = scale.charges(scale.candidates, np.array(readings))
     steady = charges + np.cumsum(savings)
     weights = _weights(steady[:, min(int(np.argmax(readings)), len(readings) - LEAST_DAYS) :])
+    fall = float(weights @ (steady[:, -1 - COLLAPSE_DAYS] - steady[:, -1]))
+    if fall > COLLAPSE:
+        return COLLAPSE_DAYS * float(weights @ charges[:, -1]) / fall
     for days in SLOPE_DAYS:
         slopes, errors = _line(steady[:, -days:])
         if weights @ slopes < -CLEAR_FALL * (weights @ errors) and readings[-1] < readings[-days:][0]:

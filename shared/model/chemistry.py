@@ -44,7 +44,8 @@ CHEMISTRIES: dict[str, tuple[Cell, ...]] = {
     "lifepo4": (Cell(_IRON_PHOSPHATE, 3.3, 2.9, (3.15, 3.35)),),
     "lead-acid": (Cell(_LEAD, 2.05, 1.9, (1.97, 2.1), counts=(1, 2, 3, 6, 12, 24)),),
     "nimh": (Cell(_NICKEL, 1.28, 1.05, (1.15, 1.32)),),
-    "alkaline": (Cell(_ALKALINE, 1.4, 1.05, (1.1, 1.4), is_rechargeable=False),),
+    # A spent alkaline cell's resistance is too high for a radio's burst, well before the end of its curve.
+    "alkaline": (Cell(_ALKALINE, 1.4, 1.15, (1.2, 1.4), is_rechargeable=False),),
     "lithium-primary": (
         Cell(_MANGANESE, 3.05, 2.4, (2.6, 3.0), counts=(1, 2, 3), is_rechargeable=False),
         Cell(_THIONYL, 3.6, 3.0, (3.3, 3.55), counts=(1, 2, 3), is_rechargeable=False),
