@@ -34,15 +34,15 @@ def guess_table(topic: str, message: dict[str, Any]) -> dict[str, Any]:
     batteries = [path for path in batteries if not re.search("cnt|^id$", str(path[-1]), re.IGNORECASE)]
     if batteries:
         path = min(batteries, key=lambda path: not MAX_VOLTS < numbers[path] <= MAX_PERCENT)
-        scale = (
-            "volts:3.0:4.2"
-            if numbers[path] <= MAX_VOLTS
-            else "percent"
-            if numbers[path] <= MAX_PERCENT
-            else "volts:2000:3000"
-        )
-        table |= {"battery_template": template_for(path), "battery_scale": scale}
+        table |= {"battery_template": template_for(path), "battery_scale": _guess_scale(numbers[path])}
     return table
+
+
+def _guess_scale(reading: float) -> str:
+    """One voltage does not tell the chemistry, and a wrong one would do harm, so that is left to the owner."""
+    if reading <= MAX_VOLTS:
+        return "volts:3.0:4.2"
+    return "percent" if reading <= MAX_PERCENT else "volts:2000:3000"
 
 
 def numbers_in(value: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
