@@ -4,7 +4,7 @@ from gateway.devices.device import Device
 from gateway.devices.record import Battery
 from gateway.gauge.gauge import Gauge
 from gateway.gauge.scale import as_reading
-from gateway.gauge.trend import days_left
+from gateway.gauge.trend import days_left, most_waking_share
 from shared.logs import log
 from shared.model.battery_scale import level_at, to_charge, to_level
 from shared.model.real_battery import BY_CHEMISTRY
@@ -13,7 +13,7 @@ DAY_S = 86400.0
 LEAST_COUNT_FOR_A_TREND = 20  # a smaller count of units swings from empty to full by chance
 RUNNING_DOWN_DAYS, RECOVERED_DAYS = 30.0, 45.0  # the gap keeps the warning from coming and going
 # What slowing down will save is reckoned generously, so that a device which is only using its battery draws no alarm.
-WAKING_MARGIN, COSTLY_WAKING_SHARE = 1.5, 1 / 3000
+TOLD_WAKING_FACTORS, UNTOLD_WAKING_SHARES = (0.5, 1.5), (1 / 50_000, 1 / 3000)  # the least and the most
 
 
 def read_battery(device: Device, number: float, date: float) -> Battery | None:
@@ -89,6 +89,9 @@ def _savings(device: Device, gauge: Gauge) -> list[float]:
     kind = device.kind
     if kind.mode == "push" or not device.keeps_its_pace or not kind.real_battery.is_charged:
         return [0.0] * len(gauge.day_reports)
-    waking = WAKING_MARGIN * (kind.real_battery.waking_share or 0) or COSTLY_WAKING_SHARE
+    told = kind.real_battery.waking_share
+    least, most = [factor * told for factor in TOLD_WAKING_FACTORS] if told else UNTOLD_WAKING_SHARES
+    fitted = most_waking_share(gauge.scale(kind.real_battery), gauge.day_readings, gauge.day_reports)
+    waking = min(max(fitted, least), most)
     fewest = DAY_S / device.site.schedule.seconds_in(kind.longest_sleep)
     return [waking * max(reports - fewest, 0) for reports in gauge.day_reports]

@@ -15,6 +15,8 @@ SLOPE_DAYS = (10, 20, 40, KEPT_DAYS)  # the shortest of these that shows a clear
 CLEAR_FALL = 4.0  # standard errors of that slope
 INDEPENDENT_DAYS = 6.0  # weather and a curve's errors last for days, so the past weeks weigh as only so many
 MOST_DAYS = 3650.0
+SUNLESS_DAYS, SUNLESS_RISE = 8, 0.01  # a charge that has not risen by so much in so many days has had no income
+FITTED_DAYS, FIT_ERRORS = 30, 3.0  # a waking's cost is fitted to so many days, and taken so many standard errors higher
 COLLAPSE_DAYS, COLLAPSE = 3, 0.3  # a fall by so much of a full battery needs no line to be clear
 
 
@@ -34,6 +36,20 @@ def days_left(scale: Scale, readings: list[float], savings: list[float]) -> floa
             answers = np.minimum(charges[:, -1] / np.maximum(-slopes, 1e-9), MOST_DAYS)
             return float(np.exp(weights @ np.log(answers + 1)) - 1)
     return None
+
+
+def most_waking_share(scale: Scale, readings: list[float], reports: list[int]) -> float:
+    """The most that a waking can cost, by how the fall has followed the pace. An income would hide that."""
+    charges = np.array([scale.expected(reading) for reading in readings[-FITTED_DAYS:]])
+    latest, days = charges[-SUNLESS_DAYS:], len(charges)
+    if days < SUNLESS_DAYS or (latest - np.minimum.accumulate(latest)).max() >= SUNLESS_RISE:
+        return np.inf
+    causes = np.column_stack([np.ones(days), np.arange(days), -np.cumsum(reports[-days:])])
+    effects, squares, rank, _ = np.linalg.lstsq(causes, charges, rcond=None)
+    if rank < causes.shape[1]:  # an even pace cannot be told from the drain of sleep
+        return np.inf
+    variance = squares[0] / (days - rank) * (np.linalg.pinv(causes)[-1] ** 2).sum()
+    return float(effects[-1] + FIT_ERRORS * np.sqrt(variance))
 
 
 def _line(charges: Floats) -> tuple[Floats, Floats]:

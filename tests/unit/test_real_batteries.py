@@ -198,6 +198,12 @@ def test_a_device_that_only_pushes_is_running_down_in_good_time_until_it_gets_a_
     assert (row["problem"], row["days_left"], row["battery_percent"] > 90) == (None, None, True)
 
 
+def test_a_collapse_is_named_within_two_days():
+    owner = Owner(mode="push")
+    assert owner.live(lambda day: 4.05, 20)["problem"] is None
+    assert owner.live(lambda day: max(4.05 - 0.3 * (day - 20), 3.68), 2.1)["problem"] == "running down"
+
+
 def test_a_sleeper_with_no_battery_size_gets_a_safe_sleep_and_a_warning_that_names_chemistry(caplog):
     for volts, sleep in ((b"3.95", 1200), (b"3.05", 1800)):
         driver = Driver(sensor=[{"id": "shed", "device": "esphome", "mode": "sleep"}])
