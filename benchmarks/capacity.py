@@ -1,6 +1,6 @@
 """One gateway with 10,000 sensors on mosquitto.
 
-python -m benchmarks.capacity [endurance|ceiling|foreign|adaptive|reload]
+python -m benchmarks.capacity [endurance|ceiling|foreign|adaptive|real|reload]
 """
 
 import json
@@ -23,6 +23,7 @@ from tests.support.web import fetch
 
 FLEET = ("--sensors", 10_000, "--harvest-rate", ",".join(str(n / 100) for n in range(1, 11)), "--battery", 3)
 CLIENTS = 100
+COUNTED = 'battery = 1000\nmax_aoi = 256\nbattery_template = "{{ value_json.Battery }}"\nbattery_scale = "percent"'
 
 
 def endurance(seconds: int = 120) -> None:
@@ -89,16 +90,16 @@ def ceiling() -> None:
 
 def _tasmota_report(n: int) -> bytes:
     report = {"Time": str(n), "AM2301": {"Temperature": n % 300 / 10, "Humidity": 80.1}, "Battery": 30 + n % 61}
+    report["Volts"] = round(3.6 + n % 10_000 / 20_000 + n % 7 / 1000, 3)
     return publication(f"tele/node-{n % 10_000 + 1}/SENSOR", json.dumps(report).encode())
 
 
-def _serve_sleepers(settings: str, rate: int, seconds: int) -> None:
+def _serve_sleepers(settings: str, rate: int, seconds: int, battery: str = COUNTED) -> None:
     """Each report is read with three templates, and answered with a sleep from a fourth."""
-    fleet = 'id = "node"\ncount = 10_000\ndevice = "tasmota"\nmode = "sleep"\nbattery = 1000\n'
-    fleet += 'battery_template = "{{ value_json.Battery }}"\nbattery_scale = "percent"\n'
+    fleet = 'id = "node"\ncount = 10_000\ndevice = "tasmota"\nmode = "sleep"\n' + battery
     with tempfile.TemporaryDirectory() as folder, Broker() as broker:
         config = Path(folder, "site.toml")
-        config.write_text(f"{settings}\nmax_aoi = 256\n[[sensor]]\n{fleet}")
+        config.write_text(f"{settings}\n[[sensor]]\n{fleet}")
         with started(command("gateway", "--config", config, "--broker", broker.url, "--json")) as gateway:
             wait_until_online(broker.port, "freshgate/gateway/status")
             watched = psutil.Process(gateway.pid)
@@ -122,6 +123,11 @@ def foreign() -> None:
 def adaptive() -> None:
     """Each sensor reports about once in a slot, which is the most that a plan can ask for."""
     _serve_sleepers('slot_length = "1min"\npolicy = "adaptive"\nwatch = true', rate=150, seconds=240)
+
+
+def real() -> None:
+    battery = 'chemistry = "lipo"\nbattery_template = "{{ value_json.Volts }}"'
+    _serve_sleepers('location = "52.3, 4.8"', rate=1000, seconds=60, battery=battery)
 
 
 def _table_for_each(first_size: int) -> str:
@@ -155,4 +161,4 @@ def reload() -> None:
 
 
 if __name__ == "__main__":
-    run_parts((endurance, ceiling, foreign, adaptive, reload), sys.argv[1:])
+    run_parts((endurance, ceiling, foreign, adaptive, real, reload), sys.argv[1:])

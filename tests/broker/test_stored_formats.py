@@ -137,6 +137,15 @@ def test_a_state_file_that_crashed_release_1_1_opens():
     assert [120 <= int(message.payload) <= 21_600 for message in sent if message.topic.startswith("cmnd")] == [True]
 
 
+def test_a_gauge_of_version_3():
+    shutil.copytree(FIXTURES / "v3", "v3")
+    with freshgate.Gateway(1_801_728_000, "v3/gauge.toml", state="v3/gauge.db", strict=True) as gateway:
+        assert gateway.sensor("roof")["problem"] == "running down"
+        update = '{"v": 1, "value": 1, "battery": 4.19}'  # the charger's voltage, which a new gauge would believe
+        gateway.receive("freshgate/sensor/roof/update", update, 1_801_728_001)
+        assert gateway.sensor("roof")["battery_percent"] < 30
+
+
 def test_a_gateways_state_of_version_3():
     shutil.copytree(FIXTURES / "v3", "v3")
     with freshgate.Gateway(1_790_985_600, "v3/site.toml", state="v3/gateway.db", strict=True) as gateway:

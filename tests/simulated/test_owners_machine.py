@@ -22,6 +22,7 @@ NODE |= {"battery_capacity": "2000mAh", "update_energy": "3J", "reserve": 900}
 SHED = NODE | {"id": "shed", "state_topic": "shed", "command_topic": "shed/sleep"}
 SHED |= {"battery_template": "{{ value_json.v }}", "reading": [{"name": "t"}, {"name": "h"}]}
 POND = NODE | {"id": "pond", "device": "esphome", "sleep_tolerance": 0.25, "downlinks_per_day": 20}
+POND |= {"chemistry": "lipo", "busy_hours": "06:00-09:00"}
 SITE = {"slot_length": "1min", "max_aoi": 360, "policy": "adaptive", "watch": True, "home_assistant": True}
 SITE["sensor"] = [SHED, POND]
 FILES = itertools.count()
