@@ -33,10 +33,11 @@ def test_a_run_meets_the_theory_or_the_bound_of_its_cost(world):
 
 def test_the_adaptive_policy_follows_the_cost():
     def late_share(cost):
-        run = freshgate.simulate(battery=10, mode="sleep", policy="adaptive", cost=cost, slots=20_000, traces=True)
-        return (run.gateway["aoi"] > 16).mean()
+        sun = {"harvester": "solar", "slot_length": "1min", "max_aoi": 256, "slots": 20_000}
+        run = freshgate.simulate(battery=30, mode="sleep", policy="adaptive", cost=cost, traces=True, **sun)
+        return (run.gateway["aoi"] > 40).mean()
 
-    assert late_share("deadline:16") < 0.8 * late_share("linear")
+    assert late_share("deadline:40") < 0.5 * late_share("linear")
 
 
 def test_a_users_cost_is_recorded_in_the_policy_file_and_needs_no_code_there(cli):

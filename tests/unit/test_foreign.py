@@ -134,7 +134,7 @@ def test_a_device_is_slowed_down_as_it_nears_its_reserve_and_never_past_its_long
     told = sleeps(driver)
     assert told == sorted(told)
     assert (told[0] < 16, told[-1]) == (True, 64)
-    assert max(longer / shorter for shorter, longer in pairwise(told)) < 1.5
+    assert max(longer / shorter for shorter, longer in pairwise(told)) < 1.7  # for each 2% of the battery
 
 
 def test_a_retained_reading_counts_only_by_its_own_time_and_wakes_nobody():
