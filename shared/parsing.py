@@ -129,7 +129,11 @@ def hours_of_day(value: Any) -> str:
     """One or more stretches such as 06:00-09:00, in that spelling. One may pass midnight."""
     stretches = []
     for text in re.split("[,;]", ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)):
-        ends = [_minute_of_day(end) for end in re.split(r"-|–|—|\bto\b", text, flags=re.IGNORECASE)]
+        clocks = re.split(r"-|–|—|\bto\b", text, flags=re.IGNORECASE)
+        ends = [_minute_of_day(clock) for clock in clocks]
+        is_pm_for_both = len(clocks) == 2 and "pm" in clocks[1].lower()
+        if is_pm_for_both and 0 < (in_pm := _minute_of_day(f"{clocks[0].strip()}pm") or 0) < (ends[1] or 0):
+            ends[0] = in_pm  # as in 6-9pm, and not 11-2pm
         if len(ends) != 2 or ends[0] is None or ends[1] is None or ends[0] == ends[1]:
             raise ValueError(f'must be like "06:00-09:00", or several of those with commas, not {value!r}')
         stretches.append("-".join(f"{end // 60:02}:{end % 60:02}" for end in (ends[0], ends[1])))

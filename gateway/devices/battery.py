@@ -3,7 +3,7 @@
 from gateway.devices.device import Device
 from gateway.devices.record import Battery
 from gateway.gauge.gauge import Gauge
-from gateway.gauge.scale import as_reading
+from gateway.gauge.scale import as_reading, possible_counts
 from gateway.gauge.trend import days_left, most_waking_share
 from shared.logs import log
 from shared.model.battery_scale import level_at, to_charge, to_level
@@ -63,10 +63,33 @@ def first_reading_warning(device: Device) -> str:
     )
 
 
+def gauge_warnings(device: Device) -> list[str]:
+    """What the gauge has had to assume, or cannot believe."""
+    gauge, battery, fault = device.record.gauge, device.kind.real_battery, device.record.battery_fault
+    warnings = [f"Its battery cannot be read: {fault}."] if fault else []
+    if gauge is None or battery.scale != BY_CHEMISTRY or not gauge.has_seen_a_night:
+        return warnings
+    if gauge.rested(battery) > gauge.scale(battery).most:
+        volts = f"{gauge.rested(battery):.2f} V"
+        warnings.append(
+            f"It rests at {volts}, more than {battery.chemistry} cells do. Unless it is on USB, check chemistry."
+        )
+    counts = possible_counts(battery, gauge.highest or gauge.latest)
+    if len(counts) > 1:
+        warnings.append(
+            f"It is taken to have {counts[0]} cells, but may have {counts[1]}. Set battery_voltage to be sure."
+        )
+    if gauge.stops_at and not battery.empty_voltage:
+        warnings.append(
+            f"It seems to stop at {gauge.stops_at:g} V, so that counts as empty. empty_voltage overrules this."
+        )
+    return warnings
+
+
 def _fed_gauge(device: Device, reading: float, date: float) -> Gauge:
     record, battery, reconnected = device.record, device.kind.real_battery, device.site.reconnected
     if record.gauge is None:
-        record.gauge = Gauge(date, battery.reading_unit)
+        record.gauge = Gauge(date, battery.reading_unit, battery.chemistry)
     gauge = record.gauge
     was_watched = record.reported is not None and (reconnected is None or reconnected <= record.reported)
     is_silence = was_watched and date - (record.reported or 0) > _expected_gap_s(device)

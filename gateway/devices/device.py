@@ -218,6 +218,8 @@ class Device:
         record, size = self.record, self.kind.model.battery
         if record.gauge and record.gauge.unit != self.kind.real_battery.reading_unit:
             record.gauge = None
+        if record.gauge and record.gauge.chemistry != (chemistry := self.kind.real_battery.chemistry):
+            record.gauge.chemistry, record.gauge.highest, record.gauge.stops_at = chemistry, None, None
         if not self.kind.is_paced:
             record.holds.pop(Hold.PACED, None)
         is_counted = self.kind.battery_scale == "units"

@@ -25,6 +25,8 @@ def is_worth_sending(device: Device, wanted: int, gap: int, date: float) -> bool
     config, record, in_force = device.config, device.record, device.sleep
     if not in_force or not (config.sleep_tolerance or _ration(device)):
         return True
+    if device.kind.limit_sleep(in_force) != in_force:  # its limits have changed
+        return True
     record.reports_since_downlink += 1
     shows_no_effect = abs(gap - in_force) > GAP_TOLERANCE * in_force + 1
     if record.reports_since_downlink >= REPORTS_TO_TAKE_EFFECT and shows_no_effect:  # the instruction was lost

@@ -48,7 +48,8 @@ def _near_the_reserve(device: Device, sleep: Sleep, shortest: int) -> Sleep:
         return sleep
     braking = min((UNHINDERED_FROM - charge) / (UNHINDERED_FROM - SLOWEST_AT), 1)
     least = shortest * (longest / shortest) ** braking
-    return Sleep(least, "its battery is low") if least >= sleep.slots else sleep
+    is_the_cause = least >= sleep.slots or sleep.slots >= longest
+    return Sleep(max(least, sleep.slots), "its battery is low") if is_the_cause else sleep
 
 
 def _after_one_sample(device: Device, sleep: Sleep) -> Sleep:
@@ -69,5 +70,5 @@ def _after_one_sample(device: Device, sleep: Sleep) -> Sleep:
 
 def _within(sleep: Sleep, shortest: int, longest: int | None) -> Sleep:
     if sleep.slots < shortest:
-        return Sleep(shortest, "it has energy to spare, and that is the shortest sleep allowed")
+        return Sleep(shortest, "that is the shortest sleep allowed")
     return Sleep(longest, sleep.reason) if longest and sleep.slots > longest else sleep

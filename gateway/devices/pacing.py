@@ -9,6 +9,7 @@ from gateway.timeline import Moment
 from shared.model.parameters import NO_LEVEL
 
 STALE_BATTERY_S, STALE_SLEEP_S = 2 * DAY_S, 1800.0  # after so long with no battery reading, no faster than this
+FAULTY_BATTERY_S = 3600.0  # the same, where readings come and cannot be used
 NOTABLE_SHIFT = 1.25  # a factor on the sleep that its reason should mention
 
 
@@ -49,9 +50,10 @@ def _planned_sleep(device: Device, now: Moment) -> Sleep:
     sunny = site.place.sunny_days(now, record.gauge.faded_days)
     extra_days = site.place.extra_days(site.logic.state.slot, slot_length_s)
     pace, cause = plan_pace(record.gauge, device.kind.real_battery, sunny, extra_days)
-    is_stale = record.battery is not None and now.date - record.battery.date > STALE_BATTERY_S
+    stale_s = FAULTY_BATTERY_S if record.battery_fault else STALE_BATTERY_S
+    is_stale = record.battery is not None and now.date - record.battery.date > stale_s
     if is_stale and DAY_S / pace < STALE_SLEEP_S:
-        return Sleep(STALE_SLEEP_S / slot_length_s, "its battery has not been read for days")
+        return Sleep(STALE_SLEEP_S / slot_length_s, "its battery has not been read for a long time")
     return Sleep(DAY_S / pace / slot_length_s, cause.value)
 
 

@@ -94,6 +94,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     # What it has said
     readings: dict[str, Reading] = {}
     battery: Battery | None = None
+    battery_fault: str | None = None  # why the latest could not be read
     battery_counter: str | None = None  # while it stays the same, a battery reading is an old one
     reported: Date | None = None  # the start of the slot of its latest report
     renewed: Date | None = None  # see FleetState.renewed

@@ -20,6 +20,7 @@ MOST_GAIN = 1.06  # a rested reading that is higher still comes from a charger t
 GAIN_STEP = 0.0025  # gains are rounded to this, so that devices share their scales
 CHARGER_LIFT, DEEPEST_SAG = 1.3, 0.5  # of the top and the bottom of a curve; a reading beyond them is of no such cell
 CAUTIOUS_QUANTILE = 0.15  # of the candidates, for the charge that the guard goes by
+HIGHEST_STOP = 0.3  # of the way up the usual rule, or 3.68 V for a LiPo; a silence above that has another cause
 TABLE_POINTS = 200
 STRAIGHT_RESERVE = 0.35  # of a straight voltage scale, below which a lithium cell has nearly nothing
 STRAIGHT_RULE = (
@@ -36,8 +37,10 @@ class Scale:
     def __init__(self, curves: Floats, gains: Floats, stop: float, rule: tuple[float, float], reserve: float) -> None:
         """`curves` is ``[curve, point]``. `rule` has the readings at which the usual rule is slowest and fastest."""
         self.stop, self.reserve = stop, reserve
+        self.most = MOST_GAIN * float(curves.max())  # that such a battery can read at rest
         gain = max(float(gains.min()), 1.0)
         self.rule = (rule[0] * gain, rule[1] * gain)
+        self.highest_stop = rule[0] + HIGHEST_STOP * (rule[1] - rule[0])
         self.candidates: Floats = (gains[:, None, None] * curves).reshape(-1, curves.shape[1])
         readings = np.linspace(stop, float(self.candidates.max()), TABLE_POINTS)
         charges = self.charges(self.candidates, readings)
@@ -79,7 +82,8 @@ def as_reading(battery: RealBattery, number: float) -> float:
         return number
     volts = number / 1000 if number >= MILLIVOLTS_FROM else number
     if not _is_possible(battery.chemistry, round(volts, 1)):
-        raise OffScale(f"battery {number:g} is no voltage of {battery.chemistry} cells")
+        hint = '; for a percentage, set battery_scale = "percent"' if 1 < number <= 100 else ""
+        raise OffScale(f"battery {number:g} is no voltage of {battery.chemistry} cells{hint}")
     return volts
 
 
@@ -94,14 +98,28 @@ def tolerance(battery: RealBattery, reading: float) -> float:
 def scale_for(battery: RealBattery, highest: float, is_rested: bool, stops_at: float | None) -> Scale:
     """`highest` is the highest reading that counts. Only one that `is_rested` says anything of the ADC."""
     if battery.scale == BY_CHEMISTRY:
-        packs = [(cell, count) for cell in CHEMISTRIES[battery.chemistry or ""] for count in cell.counts]
-        cell, count = min(packs, key=lambda pack: _distance(pack[0], pack[1], highest))
-        top = count * max(curve[-1] for curve in cell.curves)
+        cell, count = _packs(battery, highest)[0]
+        top = count * cell.full_v
     else:
         cell, count, top = None, 1, marks_of(battery.scale)[-1]
-    is_telling = is_rested and battery.scale.startswith("volts") and top > 0
-    least_gain = min(math.floor(highest / top / GAIN_STEP) * GAIN_STEP, MOST_GAIN) if is_telling else 0.0
+    is_telling = is_rested and battery.scale.startswith("volts") and 0 < highest <= MOST_GAIN * top
+    least_gain = math.floor(highest / top / GAIN_STEP) * GAIN_STEP if is_telling else 0.0
     return _scale(battery, cell, count, max(least_gain, GAINS[0] if cell else 1.0), stops_at)
+
+
+def possible_counts(battery: RealBattery, highest: float) -> list[int]:
+    """Of cells in series, for a battery that has read so much at rest. The first is the one that is assumed."""
+    if battery.scale != BY_CHEMISTRY or battery.nominal_voltage:
+        return []
+    (_, assumed), *others = _packs(battery, highest)
+    fitting = [count for cell, count in others if GAINS[0] * cell.stop_v <= highest / count <= cell.full_v]
+    return list(dict.fromkeys([assumed, *fitting]))
+
+
+def _packs(battery: RealBattery, highest: float) -> list[tuple[Cell, int]]:
+    """Each kind of cell and count of them, the likeliest first."""
+    packs = [(cell, count) for cell in CHEMISTRIES[battery.chemistry or ""] for count in cell.counts]
+    return sorted(packs, key=lambda pack: _distance(pack[0], pack[1], battery.nominal_voltage or highest))
 
 
 @lru_cache(maxsize=1024)
@@ -119,7 +137,9 @@ def _distance(cell: Cell, count: int, volts: float) -> float:
 
 @lru_cache(maxsize=4096)
 def _scale(battery: RealBattery, cell: Cell | None, count: int, least_gain: float, stops_at: float | None) -> Scale:
-    told_stop = max(filter(None, (battery.empty_voltage, stops_at)), default=-math.inf)
+    told_stop = battery.empty_voltage or stops_at or -math.inf
+    if cell and count > 1 and told_stop < cell.usual_v:  # it was given for one cell
+        told_stop *= count
     reserve = 0.0
     if cell:
         curves, gains = count * np.array(cell.curves), np.append(least_gain, GAINS[least_gain + GAIN_STEP < GAINS])

@@ -110,9 +110,11 @@ class Intake:
         """Each reading must come here once, since the gauge takes it."""
         if reading is None:
             return None
+        device.record.battery_fault = None
         try:
             return read_battery(device, reading, date)
         except OffScale as error:
+            device.record.battery_fault = str(error)
             self.note(device, BadMessage("bad_battery", str(error)), now)
             return None
 

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from gateway.devices.battery import first_reading_warning, is_in_reserve
+from gateway.devices.battery import first_reading_warning, gauge_warnings, is_in_reserve
 from gateway.devices.device import Device
 from gateway.protocol.intake import slow_clock_warning
 from shared.model.chemistry import CHEMISTRIES
@@ -101,6 +101,7 @@ def warnings_for(device: Device) -> list[str]:
     warnings = [slow_clock_warning(device)] if device.record.is_clock_slow else []
     if lacks_chemistry(device.kind):
         warnings.append(NO_CHEMISTRY)
+    warnings += gauge_warnings(device)
     gauge = device.record.gauge
     if device.kind.is_gauged and gauge and not gauge.has_seen_a_night and is_in_reserve(device):
         warnings.append(first_reading_warning(device))

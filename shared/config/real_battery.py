@@ -16,6 +16,8 @@ MOST_TABLED_AOI = 1_000_000  # any cost but the linear one is a table by age
 USUAL_WAKINGS, USUAL_WAKING_J = 10_000, 2.5  # in a battery, and for each, where the owner gives neither
 FULL_TOLERANCE = 0.06  # a scale whose top is this near to a full battery's voltage is in volts
 CHOICES_OF_A_MODEL = {"policy", "policy_file", "harvest_rate", "panel_power", "interval"}
+SOLVED_POLICIES = {"optimal"}
+LOWEST_STOP, LOWEST_PACK_STOP = 0.6, 0.75  # of the usual stop, for one cell behind a boost converter, and for more
 SIZES = {"battery", "battery_capacity"}
 
 
@@ -41,9 +43,13 @@ def defaults_for(values: Values, given: Set[str], slot_length_s: float) -> dict[
     defaults = {"policy": "adaptive", "max_aoi": oldest, "battery": USUAL_WAKINGS, "update_energy": USUAL_WAKING_J}
     if values["chemistry"]:
         defaults["watch"] = True
-    if values["chemistry"] or "max_aoi" not in given:
-        slot_above_shortest_s = math.ceil(shortest_s / slot_length_s) * slot_length_s
-        defaults["max_sleep"] = max(values["max_sleep"] or LONGEST_S, slot_above_shortest_s)
+    if "policy" in given and values["policy"] in SOLVED_POLICIES and "max_aoi" not in given:
+        raise BadInput(
+            f"a real battery has no model to solve the policy {values['policy']} for: use adaptive or interval"
+        )
+    max_aoi_s = values["max_aoi"] * slot_length_s if "max_aoi" in given and not values["chemistry"] else 0
+    slot_above_shortest_s = math.ceil(shortest_s / slot_length_s) * slot_length_s
+    defaults["max_sleep"] = max(values["max_sleep"] or max(LONGEST_S, max_aoi_s), slot_above_shortest_s)
     defaults["min_sleep"] = shortest_s
     if "max_sleep" in given:
         defaults["min_sleep"] = min(shortest_s, values["max_sleep"] // slot_length_s * slot_length_s)
@@ -81,9 +87,31 @@ def real_battery(values: Values, given: Set[str], slot_length_s: float) -> RealB
     return RealBattery(
         scale="percent" if scale == "units" else scale,
         chemistry=chemistry,
-        empty_voltage=values["empty_voltage"],
+        empty_voltage=_empty_voltage(values["empty_voltage"], scale, chemistry),
         waking_share=1 / size if has_size else None,
         sleep_share_a_day=values["leak_rate"] * 86400 / slot_length_s / size if has_size and has_leak else None,
         reserve_share=values["reserve"] / size,
         is_charged=is_charged,
+        nominal_voltage=values["battery_voltage"] if "battery_voltage" in given else None,
     )
+
+
+def _empty_voltage(given: float | None, scale: str, chemistry: str | None) -> float | None:
+    """It may be in volts or millivolts, whichever the readings are in."""
+    if not given:
+        return None
+    volts = given / 1000 if given >= MILLIVOLTS_FROM else given
+    if scale == BY_CHEMISTRY:
+        ranges = [
+            (count * (LOWEST_STOP if count == 1 else LOWEST_PACK_STOP) * cell.stop_v, count * cell.usual_v)
+            for cell in CHEMISTRIES[chemistry or ""]
+            for count in cell.counts
+        ]
+        spellings = [volts]
+    else:
+        marks = marks_of(scale)
+        ranges, spellings = [(LOWEST_STOP * marks[0], marks[-1])], [given, volts, 1000 * volts]
+    for spelling in spellings:
+        if any(lowest <= spelling < highest for lowest, highest in ranges):
+            return spelling
+    raise BadInput(f"empty_voltage is {given:g}, which is no voltage at which this battery is nearly empty")

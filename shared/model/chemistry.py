@@ -14,8 +14,12 @@ class Cell:
     usual_v: float  # what one cell mostly reads, which tells how many are in series
     stop_v: float  # where a device usually stops
     rule_v: tuple[float, float]  # where the rule that owners write by hand is slowest, and where it is fastest
-    counts: tuple[int, ...] = tuple(range(1, 17))  # how many there may be in series
+    counts: tuple[int, ...] = (1, 2, 3, 4)  # in series; with more, a percentage would pass for a voltage
     is_rechargeable: bool = True
+
+    @property
+    def full_v(self) -> float:
+        return max(curve[-1] for curve in self.curves)
 
 
 _POUCH = (
@@ -37,15 +41,17 @@ _ALKALINE = ((1.00, 1.10, 1.15, 1.19, 1.23, 1.25, 1.28, 1.30, 1.35, 1.40, 1.58),
 _MANGANESE = ((2.00, 2.65, 2.80, 2.87, 2.91, 2.94, 2.96, 2.98, 3.00, 3.02, 3.10),)
 _THIONYL = ((2.70, 3.35, 3.47, 3.52, 3.55, 3.57, 3.58, 3.59, 3.60, 3.61, 3.65),)
 
+_HOLDERS = (1, 2, 3, 4, 6, 8)  # the usual ones for AA cells
+
 # Where a name has two cells, the voltage tells which it is.
 CHEMISTRIES: dict[str, tuple[Cell, ...]] = {
     "lipo": (Cell(_POUCH, 3.8, 3.2, (3.5, 4.1)),),
     "li-ion": (Cell(_CYLINDER, 3.8, 3.2, (3.4, 4.1)),),
     "lifepo4": (Cell(_IRON_PHOSPHATE, 3.3, 2.9, (3.15, 3.35)),),
     "lead-acid": (Cell(_LEAD, 2.05, 1.9, (1.97, 2.1), counts=(1, 2, 3, 6, 12, 24)),),
-    "nimh": (Cell(_NICKEL, 1.28, 1.05, (1.15, 1.32)),),
+    "nimh": (Cell(_NICKEL, 1.28, 1.05, (1.15, 1.32), counts=_HOLDERS),),
     # A spent alkaline cell's resistance is too high for a radio's burst, well before the end of its curve.
-    "alkaline": (Cell(_ALKALINE, 1.4, 1.15, (1.2, 1.4), is_rechargeable=False),),
+    "alkaline": (Cell(_ALKALINE, 1.4, 1.15, (1.2, 1.4), counts=_HOLDERS, is_rechargeable=False),),
     "lithium-primary": (
         Cell(_MANGANESE, 3.05, 2.4, (2.6, 3.0), counts=(1, 2, 3), is_rechargeable=False),
         Cell(_THIONYL, 3.6, 3.0, (3.3, 3.55), counts=(1, 2, 3), is_rechargeable=False),
