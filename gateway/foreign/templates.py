@@ -1,7 +1,8 @@
 """Templates, rendered in Jinja's sandbox. A payload only ever reaches one as the value of a variable."""
 
 import json
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +18,9 @@ OWN_VARIABLES = frozenset({"id", "address", "field"})
 MESSAGE_VARIABLES = OWN_VARIABLES | {"value", "value_json"}
 COMMAND_VARIABLES = OWN_VARIABLES | {"sleep_s", "sleep_ms"}
 MAX_POWER_BITS = 4096  # a payload's number in an exponent must not keep the gateway busy
+MAX_STEPS = 100_000  # turns of a loop and calls, in one rendering; a payload's every byte takes fewer
+_COUNTED = "counted steps"  # a filter that no template can name
+_rendering = threading.local()  # a reload tries templates in a thread of its own
 
 
 class TemplateFailed(Exception):
@@ -30,6 +34,18 @@ class _Missing(ChainableUndefined):
     __str__ = ChainableUndefined._fail_with_undefined_error
 
 
+def _take_step() -> None:
+    _rendering.steps += 1
+    if _rendering.steps > MAX_STEPS:
+        raise OverflowError(f"it was stopped after {MAX_STEPS:,} turns of its loops and calls")
+
+
+def _counted(items: Iterable[Any]) -> Iterator[Any]:
+    for item in items:
+        _take_step()
+        yield item
+
+
 class _Sandbox(ImmutableSandboxedEnvironment):
     intercepted_binops = frozenset({"*", "**"})
 
@@ -37,6 +53,10 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         if type(obj) is dict and attribute in obj:  # so that a key such as "values" is not the method
             return obj[attribute]
         return super().getattr(obj, attribute)
+
+    def call(self, context: Context, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        _take_step()
+        return super().call(context, function, *arguments, **keywords)
 
     def unsafe_undefined(self, obj: Any, attribute: str) -> Any:
         raise SecurityError(f"{attribute} is not allowed")
@@ -59,7 +79,7 @@ def _as_text(value: Any) -> Any:
 
 
 _SANDBOX = _Sandbox(undefined=_Missing, finalize=_as_text)
-_SANDBOX.filters.update(FILTERS)
+_SANDBOX.filters.update(FILTERS | {_COUNTED: _counted})
 _SANDBOX.globals = {"range": _SANDBOX.globals["range"], "namespace": _SANDBOX.globals["namespace"], **FUNCTIONS}
 
 
@@ -73,6 +93,8 @@ def compile_template(source: str, variables: frozenset[str]) -> Template:
         unknown = meta.find_undeclared_variables(tree) - variables
         if unknown:
             raise ValueError(f"it names {min(unknown)!r}, and it can use only {', '.join(sorted(variables))}")
+        for loop in list(tree.find_all(nodes.For)):
+            loop.iter = nodes.Filter(loop.iter, _COUNTED, [], [], None, None, lineno=loop.lineno, environment=_SANDBOX)
         template = _SANDBOX.from_string(tree)
         template.globals = dict(template.globals)  # Jinja's own chain of maps takes half the time of each rendering
         return template
@@ -93,6 +115,7 @@ def _check_name(node: nodes.Node) -> None:
 
 def render(template: Template, variables: Mapping[str, Any]) -> str:
     """The text, which is empty if the template names a key that the message lacks."""
+    _rendering.steps = 0
     try:
         text = template.render(variables).strip()
     except UndefinedError:
