@@ -110,7 +110,8 @@ def _expected_gap_s(device: Device) -> float:
 def _savings(device: Device, gauge: Gauge) -> list[float]:
     """For each past day, the charge that it spent above what the gateway will slow the device down to."""
     kind = device.kind
-    if kind.mode == "push" or not device.keeps_its_pace or not kind.real_battery.is_charged:
+    is_managed = kind.mode != "push" and not kind.is_observed and device.keeps_its_pace
+    if not (is_managed and kind.real_battery.is_charged):
         return [0.0] * len(gauge.day_reports)
     told = kind.real_battery.waking_share
     least, most = [factor * told for factor in TOLD_WAKING_FACTORS] if told else UNTOLD_WAKING_SHARES

@@ -34,6 +34,7 @@ class Site:
     awaiting: set["Device"] = field(default_factory=set)  # those with an open command
     waking: set["Device"] = field(default_factory=set)  # those whose messages are not yet a report
     place: Place = field(default_factory=Place)
+    is_connected: bool = True
     reconnected: float | None = None  # the date at which the gateway last found the broker again
     ages_known_from: float | None = None  # a value from before this date is of unknown age
 
@@ -95,7 +96,7 @@ class Device:
         if held and (reading.slot_start, round(reading.date - held.date, 3)) < (held.slot_start, 0):
             return False
         self.record.readings[name] = reading
-        self.record.unreadable = None
+        self.record.unreadable, self.record.has_no_value = None, False
         self.record.misses.pop(name, None)
         if name == self.config.readings[0].name:
             self.site.logic.state.measured[self.k] = self.slot_of(reading.slot_start)
@@ -135,7 +136,8 @@ class Device:
 
     def told_to_sleep(self, slots: int) -> None:
         record, seconds = self.record, self.site.schedule.seconds_in(slots) or None
-        record.expected_gap_s = record.sleep_s if self.kind.late_sleep else seconds
+        record.expected_gap_s = record.sleep_s if self.kind.late_sleep and seconds else seconds
+        record.off_pace = record.off_pace if seconds else 0
         record.sleep_s = seconds
         self.site.logic.events.sleeps[self.id] = slots
         self.site.changed.add(self)
@@ -154,12 +156,14 @@ class Device:
 
     def _note_gap(self, gap_s: float) -> None:
         record, expected_s = self.record, self.record.expected_gap_s
-        record.last_gap_s = gap_s
+        record.last_gap_s, record.own_gap_s = gap_s, max(gap_s, GAP_MEMORY * (record.own_gap_s or 0))
         if self.kind.mode == "push":
             record.expected_gap_s = max(gap_s, GAP_MEMORY * (expected_s or 0))
         elif expected_s:
-            allowed_s = PACE_TOLERANCE * expected_s + AWAKE_ALLOWANCE_S + self.site.schedule.slot_length_s
-            record.off_pace = record.off_pace + 1 if abs(gap_s - expected_s) > allowed_s else 0
+            slack_s = AWAKE_ALLOWANCE_S + self.site.schedule.slot_length_s
+            told = (expected_s, record.sleep_s or expected_s)  # an instruction that may be late need not be
+            is_on_pace = any(abs(gap_s - sleep_s) <= PACE_TOLERANCE * sleep_s + slack_s for sleep_s in told)
+            record.off_pace = 0 if is_on_pace else record.off_pace + 1
 
     def _note_battery(self, battery: Battery) -> None:
         self.record.battery = battery
@@ -195,7 +199,7 @@ class Device:
             state.offline.add(k)
         if any(command.is_open for command in record.commands):
             self.site.awaiting.add(self)
-        if record.waking and not record.waking.is_reported and record.waking.values:
+        if record.waking and not record.waking.is_reported and record.waking.sent is not None:
             self.site.waking.add(self)
         if record.belief.level is not None:
             state.belief.restore(k, record.belief, self.slot_of(record.belief_since))

@@ -11,6 +11,7 @@ from gateway.devices.battery import safe_charge
 from gateway.devices.device import Device
 from gateway.devices.pacing import Sleep, wanted_sleep
 from gateway.devices.record import Hold
+from gateway.devices.staying_awake import is_wished_awake
 from gateway.timeline import Moment
 from shared.wording import spell
 
@@ -28,10 +29,17 @@ def choose_sleep(device: Device, now: Moment) -> int:
     sleep = _within(sleep, shortest, kind.longest_sleep if kind.is_real else kind.max_sleep)
     slots = round(sleep.slots)
     time = spell(device.site.schedule.seconds_in(slots), 2)
-    device.record.sleep_reason = (
-        f"{'It is left alone for' if kind.listens else 'It sleeps for'} {time}, because {sleep.reason}."
-    )
+    action = "is left alone" if kind.listens else "sleeps" if may_instruct(device) else "would be told to sleep"
+    device.record.sleep_reason = f"It {action} for {time}, because {sleep.reason}."
     return slots
+
+
+def may_instruct(device: Device) -> bool:
+    """An owner's wish to keep it awake gives way to a low battery, since that wish is easily forgotten."""
+    if device.kind.is_observed:
+        return False
+    charge = safe_charge(device) if is_wished_awake(device) else 0
+    return charge is not None and charge < UNHINDERED_FROM
 
 
 def pace_listener(device: Device, now: Moment) -> None:

@@ -104,12 +104,15 @@ class DeviceRecord(Struct, omit_defaults=True):
     waking: Waking | None = None
     misses: dict[str, int] = {}  # for a reading, the wakings in a row that should have held it
     unreadable: Unreadable | None = None
+    has_no_value: bool = False  # its latest report had none that could be used
+    has_undated_reading: bool = False  # the broker has kept one that is of no use
 
     # What it has been told
     sleep_s: Seconds | None = None  # the instruction in force
     sleep_reason: str | None = None  # of the latest that was chosen
     instructed: Date | None = None  # when it was last given a sleep or found to need none, or its node was last asked
     instructed_for: str | None = None  # which of its tables that report was for, if it has several
+    kept_awake: Date | None = None  # when its owner's message for that was last heard
     last_command: bytes = b""  # kept only where the gateway hears its own command topic
     downlinks: list[Date] = []  # those of the last day, where they are rationed
     reports_since_downlink: int = 0
@@ -126,6 +129,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     expected_gap_s: Seconds | None = None  # from its latest report to the next
     last_gap_s: Seconds | None = None  # between its last two reports
     off_pace: int = 0  # reports in a row that came at another time than it was told
+    own_gap_s: Seconds | None = None  # the longest of its recent gaps, whatever it was told
     gauge: Gauge | None = None
     demand: Demand | None = None
     lateness_s: tuple[Seconds, Seconds] = (0.0, 0.0)  # of its last two updates, after their commands

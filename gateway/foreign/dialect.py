@@ -14,8 +14,8 @@ from shared.model.device import DeviceConfig, ReadingConfig
 from shared.wire.instants import unix_seconds
 from shared.wire.messages import Message
 
-# A topic brings *parts*: readings by their names, and these two, which no name can be since a name is printable.
-BATTERY, AVAILABILITY = "\0battery", "\0availability"
+# A topic brings *parts*: readings by their names, and these, which no name can be since a name is printable.
+BATTERY, AVAILABILITY, OTHERS_COMMANDS = "\0battery", "\0availability", "\0commands"
 READING_TEMPLATES = (
     "time_template",
     "counter_template",
@@ -82,6 +82,8 @@ class Dialect:
             pairs.append((config.battery_topic, BATTERY))
         elif config.battery_template:
             pairs += [(topic, BATTERY) for topic, _ in pairs]
+        if config.payload_stay_awake is not None:
+            pairs.append((config.command_topic, OTHERS_COMMANDS))
         parts: dict[str, frozenset[str]] = {}
         for topic, part in [*pairs, (config.availability_topic, AVAILABILITY)]:
             if topic:

@@ -5,7 +5,7 @@ from typing import Any
 from gateway.devices import commands
 from gateway.devices.device import Device
 from gateway.devices.downlinks import is_worth_sending, take_downlink
-from gateway.devices.guard import pace_listener
+from gateway.devices.guard import may_instruct, pace_listener
 from gateway.foreign.dialect import Dialect
 from gateway.foreign.templates import TemplateFailed
 from gateway.protocol.context import Context
@@ -59,7 +59,9 @@ class Commander:
         """Answer a report that came `gap` slots after the one before."""
         seconds = self._site.schedule.seconds_in(slots)
         device.record.instructed = now.date
-        if device.dialect:
+        if not may_instruct(device):
+            slots = 0
+        elif device.dialect:
             is_due = is_worth_sending(device, slots, gap, now.date)
             if not (is_due and self._tell_foreign(device, device.dialect, seconds, now)):
                 slots = device.sleep

@@ -7,6 +7,8 @@ from typing import Any
 from gateway.devices import commands, presence
 from gateway.devices.device import Device
 from gateway.devices.pacing import count_request
+from gateway.devices.staying_awake import overhear
+from gateway.foreign.dialect import OTHERS_COMMANDS
 from gateway.foreign.directory import Directory, Recipient
 from gateway.foreign.payloads import variables_of
 from gateway.protocol.admission import Admission, Verdict
@@ -137,9 +139,16 @@ class Core:
     ) -> None:
         devices = [(self.registry[name], parts) for name, parts in recipients]
         for device, _ in devices:
-            if topic == device.config.command_topic and payload and payload == device.record.last_command:
+            is_own = topic == device.config.command_topic and payload and payload == device.record.last_command
+            if is_own and not retained:
                 device.record.last_command = b""
                 return  # the gateway's own command, come back
+        for device, parts in devices:
+            if OTHERS_COMMANDS in parts and not device.leader:
+                self.context.outbox += overhear(device, payload, retained, now.date)
+        devices = [(device, parts - {OTHERS_COMMANDS}) for device, parts in devices if parts != {OTHERS_COMMANDS}]
+        if not devices:
+            return
         try:
             message = variables_of(payload)
         except BadMessage as error:

@@ -18,6 +18,7 @@ from shared.wire.codec import BadMessage
 
 AWAKE_S = 10.0  # messages this close together belong to one waking
 GATHER_S = 2.0  # after its first value, the wait for a waking's other parts; its device is waiting for the answer
+EARLIEST_SHARE = 0.5  # of a sleep; a battery reading that comes sooner, with no value, is at a pace of its own
 ECHO_S = 0.5  # the same payload again within this time is the same report, delivered twice
 
 
@@ -58,7 +59,8 @@ class Wakings:
         self._site.waking.discard(device)
         if waking is None or waking.sent is None:
             return
-        waking.is_reported, device.record.usual_parts = True, set(waking.parts)
+        waking.is_reported, device.record.has_no_value = True, not waking.values - waking.invalid
+        device.record.usual_parts = set(waking.parts) if waking.values else device.record.usual_parts
         battery = self._battery_for_report(device, waking, now)
         gap = self._intake.report(device, device.slot_of(waking.sent), battery, now, names_slot=False)
         if device.kind.mode == "sleep":
@@ -77,23 +79,34 @@ class Wakings:
         waking = device.record.waking if is_under_way and device.record.waking else self._begin(device, now)
         waking.last_message = now.date
         waking.parts |= parts
+        is_expected = parts <= device.record.usual_parts and bool(waking.values)
         if content.answered:
             self._store_values(device, waking, content, now)
+        elif waking.sent is None and self._is_due_to_wake(device, now):
+            presence.heard(device, now.date)
+            waking.sent, waking.first_value = self._site.schedule.start_of(self._site.logic.state.slot), now.date
         had_battery = waking.battery is not None
         if battery is not None:
             waking.battery, waking.is_gauged = battery, False
         if waking.is_reported:
-            if waking.first_value is not None and not parts <= device.record.usual_parts:
+            if waking.first_value is not None and not is_expected:
                 device.record.slowest_part_s = min(now.date - waking.first_value, AWAKE_S - GATHER_S)
             device.record.usual_parts |= parts
             if battery is not None:
                 self._take_late_battery(device, battery, had_battery, now)
         elif self._is_whole(device, waking):
             self.report(device, now)
-        elif waking.values:
-            self._site.waking.add(device)
         else:
-            self._gauge(device, battery, now)
+            if waking.sent is not None:
+                self._site.waking.add(device)
+            if not waking.values:
+                self._gauge(device, battery, now)
+
+    def _is_due_to_wake(self, device: Device, now: Moment) -> bool:
+        """Whether a battery reading by itself shows a sleeper that is waiting for its sleep."""
+        record = device.record
+        is_time = record.reported is None or now.date - record.reported >= EARLIEST_SHARE * (record.expected_gap_s or 0)
+        return device.kind.mode == "sleep" and not device.leader and is_time
 
     def _is_under_way(self, device: Device, content: Content, now: Moment) -> bool:
         """Whether a message belongs to the latest waking. A reading that comes again begins the next."""
@@ -125,14 +138,14 @@ class Wakings:
         presence.heard(device, now.date)
         for name, value in content.values.items():
             device.measured(name, measured.reading(device, value))
-        if not waking.values:
+        if not (waking.values or waking.is_reported):
             waking.sent, waking.first_value = self._site.schedule.start_of(sent), now.date
             self._context.counts.late_updates += measured.slot < self._site.logic.state.slot
         waking.values |= content.answered
         waking.invalid |= content.invalid.keys()
 
     def _is_whole(self, device: Device, waking: Waking) -> bool:
-        if not waking.values or device.dialect is None:
+        if waking.sent is None or device.dialect is None:
             return False
         if device.leader and device.kind.mode == "sleep":  # it gives its leader's own messages time to come
             return self._has_been_answered(device, waking)
@@ -172,6 +185,7 @@ class Wakings:
     def _take_retained(self, device: Device, content: Content, payload: bytes, now: Moment) -> None:
         """An old report that the broker kept. Its device is not awake, so it proves no life and gets no answer."""
         if content.time is None or not is_possible(content.time, now):
+            device.record.has_undated_reading = True
             self._intake.note(
                 device, BadMessage("retained", "a retained reading without a time may be of any age"), now
             )

@@ -254,13 +254,13 @@ class Engine:
         return messages
 
     def lose_broker(self) -> None:
-        self.is_connected = False
+        self.is_connected = self.site.is_connected = False
         if not self.config.lockstep:  # which waits for it
             self.core.answers_may_be_lost()
             self.core.requests.may_command = False
 
     def find_broker(self) -> None:
-        self.is_connected = True
+        self.is_connected = self.site.is_connected = True
         if self.is_open:
             self.site.reconnected = None if self.config.lockstep else self.now.date
             self._introduce()

@@ -4,6 +4,7 @@ from enum import StrEnum
 
 from gateway.devices.battery import first_reading_warning, gauge_warnings, is_in_reserve
 from gateway.devices.device import Device
+from gateway.devices.staying_awake import is_wished_awake
 from gateway.protocol.intake import slow_clock_warning
 from shared.model.chemistry import CHEMISTRIES
 from shared.model.fleet import Kind
@@ -21,18 +22,29 @@ class Problem(StrEnum):
     UNREADABLE = "unreadable"
     OFFLINE = "offline"
     OVERDUE = "overdue"
+    NO_VALUE = "no value"
     FLAT = "flat"
     ERROR = "error"
     RUNNING_DOWN = "running down"
+    KEPT_AWAKE = "kept awake"
+    NOT_OBEYING = "not obeying"
     NEVER_HEARD = "never heard"
 
 
-UNAVAILABLE = (Problem.UNREADABLE, Problem.OFFLINE, Problem.OVERDUE)
+UNAVAILABLE = (Problem.UNREADABLE, Problem.OFFLINE, Problem.OVERDUE, Problem.NO_VALUE)
 
 
 def expected_gap_s(device: Device) -> float | None:
     """From its latest report to the next."""
-    return (device.leader or device).record.expected_gap_s
+    node = device.leader or device
+    record, kind = node.record, node.kind
+    if kind.mode == "sleep" and (_disobeys(node) or (kind.is_real and not record.sleep_s)):
+        return record.own_gap_s
+    if kind.is_foreign and kind.mode == "sleep" and record.expected_gap_s and record.sleep_s:
+        return max(record.expected_gap_s, record.sleep_s)  # an instruction that may be late need not be
+    if kind.is_foreign and kind.mode == "push" and kind.interval and record.expected_gap_s:
+        return max(record.expected_gap_s, node.site.schedule.seconds_in(min(kind.interval)))
+    return record.expected_gap_s
 
 
 def problem_of(device: Device) -> Problem | None:
@@ -40,17 +52,23 @@ def problem_of(device: Device) -> Problem | None:
     if record.unreadable:
         return Problem.UNREADABLE
     is_overdue = _is_overdue(device)
-    has_left = is_overdue and record.heard is not None  # offline is normal while asleep
+    has_left = is_overdue and record.heard is not None and not _own_absence(device)  # offline is normal while asleep
     if record.online is False and (device.kind.listens or has_left):
         return Problem.OFFLINE
     if is_overdue:
         return Problem.OVERDUE
+    if record.has_no_value:
+        return Problem.NO_VALUE
     if _is_flat(device):
         return Problem.FLAT
     if record.failure:
         return Problem.ERROR
     if record.gauge and record.gauge.is_running_down:
         return Problem.RUNNING_DOWN
+    if is_wished_awake(device.leader or device):
+        return Problem.KEPT_AWAKE
+    if _disobeys(device.leader or device):
+        return Problem.NOT_OBEYING
     has_value = any(reading.name in record.readings for reading in device.config.readings)
     return None if has_value else Problem.NEVER_HEARD
 
@@ -62,6 +80,8 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
         return f"Unreadable: {record.unreadable.reason}."
     if problem is Problem.OVERDUE:
         silent = spell(device.site.schedule.seconds_in(_silent_slots(device)), 2)
+        if absence := _own_absence(device):
+            return f"Overdue: {absence}, and has not heard it for {silent}. The device may be fine."
         if device.kind.listens:
             return f"Overdue: it has answered no command for {silent}. Its battery may be flat."
         return f"Overdue: it last reported {silent} ago. Its battery may be flat, or it may be out of range."
@@ -70,8 +90,17 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
     if problem is Problem.RUNNING_DOWN:
         advice = "Check its panel, or charge it" if device.kind.real_battery.is_charged else "Have a new one ready"
         return f"Running down: at this rate its battery lasts about {days_left_of(device):.0f} more days. {advice}."
+    if problem is Problem.NO_VALUE:
+        return "No value: it wakes and reports, but with no reading that can be used. Check its probe."
+    if problem is Problem.KEPT_AWAKE:
+        return f"Kept awake: it gets no sleep until the message on {device.config.command_topic} is cleared."
+    if problem is Problem.NOT_OBEYING:
+        pace = spell((device.leader or device).record.last_gap_s or 0, 2)
+        return f"Not obeying: it reports about every {pace}, whatever it is told. Check that its commands reach it."
     if problem is Problem.NEVER_HEARD:
         topic = device.config.readings[0].state_topic
+        if record.has_undated_reading:
+            return f"Never heard: only a retained reading has come on {topic}, and it does not say how old it is."
         return f"Never heard: nothing has come on {topic}." if topic else "Never heard."
     if problem is Problem.OFFLINE:
         return "Offline: it has left the broker."
@@ -118,14 +147,30 @@ def _silent_slots(device: Device) -> int:
     return 0 if since is None else device.site.logic.state.slot - device.slot_of(since)
 
 
+def _disobeys(device: Device) -> bool:
+    return device.kind.is_foreign and device.kind.mode == "sleep" and not device.keeps_its_pace
+
+
+def _own_absence(device: Device) -> str | None:
+    """As a clause, if it is enough to explain a silence."""
+    site = device.site
+    if not site.is_connected:
+        return "Freshgate has lost the broker"
+    if site.reconnected is None or _is_too_long(device, site.logic.state.slot - device.slot_of(site.reconnected)):
+        return None
+    return "Freshgate was away"
+
+
 def _is_overdue(device: Device) -> bool:
+    return device.record.reported is not None and _is_too_long(device, _silent_slots(device))
+
+
+def _is_too_long(device: Device, silent_slots: int) -> bool:
     kind = device.kind
-    if device.record.reported is None:
-        return False
     if kind.listens:
-        return _silent_slots(device) > kind.useless_age
+        return silent_slots > kind.useless_age
     gap = device.site.schedule.slots_in(expected_gap_s(device) or 0) or max(kind.interval or (kind.longest_sleep,))
-    return _silent_slots(device) > OVERDUE_GAPS * gap + OVERDUE_SLOTS
+    return silent_slots > OVERDUE_GAPS * gap + OVERDUE_SLOTS
 
 
 def _is_flat(device: Device) -> bool:

@@ -129,8 +129,9 @@ class _Presets:
 
 def _kind(common: Table, table: Table, given: Set[str], slot_length_s: float, counted: bool) -> Kind:
     values = {**common, **table}
-    if is_foreign(table) and not table.get("command_topic"):
-        values["mode"] = "push"  # it cannot be told anything
+    cannot_be_told = is_foreign(table) and not table.get("command_topic")
+    if cannot_be_told or (values["observe"] and values["mode"] == "listen"):
+        values["mode"] = "push"
     if counted:
         values |= {"empty_voltage": None}
     is_gauged = not counted and real_battery.is_gauged(values, given, is_foreign(table))
@@ -160,6 +161,7 @@ def _kind(common: Table, table: Table, given: Set[str], slot_length_s: float, co
         late_sleep=values["late_sleep"],
         update_delay=math.ceil((values["update_delay"] or 0) / slot_length_s - 1e-9),
         watch=values["watch"],
+        is_observed=values["observe"],
         policy=values["policy"],
         real_battery=real_battery.real_battery(values, given, slot_length_s),
         is_gauged=is_gauged,

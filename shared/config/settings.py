@@ -104,6 +104,7 @@ class Settings:
         None, read.duration, "TIME", "How long an update may take to follow its command. By default it is learned."
     )
     watch: bool = _flag("Keep a standing request in every slot.")
+    observe: bool = _flag("Learn and show the sleeps, and send the devices nothing.")
 
     battery_capacity: str | None = _setting(None, read.capacity, "CHARGE", "Such as 2000mAh, in place of --battery.")
     battery_voltage: float = _setting(3.7, read.voltage, "VOLTS", "Turns mAh and currents into energy.")
@@ -268,16 +269,28 @@ DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
 DEVICES = ("day_length", "commands", "battery_scale", "update_delay", *REAL_BATTERY)
 HTTP = ("http", "http_host", "http_requests", "metrics_sensors")
 ANNOUNCING = ("publish_state", "announce_rate", "home_assistant", "discovery_prefix", "birth_topic")
-GATEWAY = (*SENSOR, *POLICY, *DAEMON, "clients", "state", "trace_sensors", *DEVICES, "client_rate", *HTTP, *ANNOUNCING)
+GATEWAY = (
+    *SENSOR,
+    *POLICY,
+    *DAEMON,
+    "observe",
+    "clients",
+    "state",
+    "trace_sensors",
+    *DEVICES,
+    "client_rate",
+    *HTTP,
+    *ANNOUNCING,
+)
 
 # The settings that can differ by sensor, and all that a [[sensor]] table may set.
-SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch", *REAL_BATTERY)
+SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch", "observe", *REAL_BATTERY)
 READING_KEYS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("field", "state_topic", "value_template", "unit", "device_class", "state_class"), read.any_text),
     "valid": read.number_range,
 }
 _DEVICE_TEXTS = (
-    *("name", "address", "payload_available", "payload_not_available"),
+    *("name", "address", "payload_available", "payload_not_available", "payload_stay_awake"),
     *(f"{part}_topic" for part in ("reply", "battery", "availability", "command")),
     *(f"{part}_template" for part in ("time", "counter", "battery", "battery_counter", "availability", "command")),
 )

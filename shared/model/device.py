@@ -38,6 +38,7 @@ class DeviceConfig:
     command_topic: str | None = None
     command_template: str | None = None
     command_retain: bool = False
+    payload_stay_awake: str | None = None  # on the command topic, from an owner who wants it to get no sleep
     sleep_tolerance: float = 0.0  # a sleep within this share of the last one is not worth a message
     downlinks_per_day: int | None = None
 

@@ -32,6 +32,7 @@ class Kind:
     late_sleep: bool = False  # a sleep instruction takes effect one report late
     update_delay: int = 0  # how many slots after its command an update may come
     watch: bool = False
+    is_observed: bool = False  # it is sent nothing
     policy: str = "optimal"
     real_battery: RealBattery = ANY_BATTERY
     is_gauged: bool = False  # its battery is a real one, whose readings go through the gauge

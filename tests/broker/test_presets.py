@@ -47,6 +47,21 @@ def test_a_sleeper_is_read_and_told_its_sleep(rig, family):
     assert site.gateway.signal().result()["rejected"] == {}
 
 
+def test_a_tasmota_device_that_a_retained_sleep_has_silenced_reports_again(rig):
+    rig.broker()
+    owner, device = rig.peer("cmnd/shed/DeepSleepTime"), stand_ins.Tasmota(rig)
+    owner.send("cmnd/shed/DeepSleepTime", b"480", retain=True, qos=1).wait_for_publish()
+    device.wake(1, 100)
+    assert device.reports == 0
+    Path("site.toml").write_text('[[sensor]]\nid = "shed"\ndevice = "tasmota"\nmode = "sleep"')
+    cleared = []
+    rig.peer("cmnd/shed/DeepSleepTime", handle=cleared.append)
+    rig.gateway("--config", "site.toml")
+    wait_for(lambda: b"" in cleared)
+    device.wake(2, 100)
+    assert device.reports == 1
+
+
 def test_a_retained_instruction_that_was_missed_applies_at_the_next_waking(rig):
     site = Site(rig, "esphome", "sleep")
     site.device.wake(1, 100)

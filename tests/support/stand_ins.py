@@ -52,8 +52,12 @@ class Esphome(StandIn):
 
 
 class Tasmota(StandIn):
+    """After xdrv_29_deepsleep.ino: a DeepSleepTime above 10 starts a countdown, whether it has reported or not."""
+
     def take_seconds(self, payload):
-        self.sleep_s = int(payload) if int(payload) > 10 else None
+        if payload and (int(payload) == 0 or int(payload) > 10):
+            self.sleep_s = int(payload) or None
+            self.is_counting_down = bool(self.sleep_s)
 
     def sensors(self, value, percent):
         self.reports += 1
@@ -61,12 +65,14 @@ class Tasmota(StandIn):
         return {"Time": local_time, "AM2301": {"Temperature": value, "Humidity": 80}, "Vcc": 3 + 0.012 * percent}
 
     def wake(self, value, percent):
+        self.is_counting_down = False
         peer = self.connect("cmnd/shed/DeepSleepTime", self.take_seconds)
-        wait_for(lambda: self.instructions or not self.reports)  # the retained one
-        heard = self.instructions
-        self.say("tele/shed/LWT", b"Online", retain=True)
-        self.say("tele/shed/SENSOR", self.sensors(value, percent))
-        wait_for(lambda: self.instructions > heard)
+        self.say(
+            "tele/shed/LWT", b"Online", retain=True, qos=1
+        ).wait_for_publish()  # a retained command has come by now
+        if not self.is_counting_down:  # its report is due 5 s after it connects, and the countdown takes 3 s
+            self.say("tele/shed/SENSOR", self.sensors(value, percent))
+            wait_for(lambda: self.is_counting_down)
         self.say("tele/shed/LWT", b"Offline", retain=True, qos=1).wait_for_publish()
         peer.client.disconnect()
         self.instructions = 0

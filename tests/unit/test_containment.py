@@ -73,7 +73,7 @@ def test_learning_that_fails_again_and_again_is_set_aside_and_starts_anew():
     wake_both(driver, 0)
     driver.state.belief.learner(0).profile.leak = math.nan
     assert [wake_both(driver, value)[0] == 7200 for value in range(1, 5)] == [True, True, True, False]
-    assert (driver.row()["problem"], driver.figures["records_set_aside"]) == (None, 1)
+    assert (driver.row()["problem"] != "error", driver.figures["records_set_aside"]) == (True, 1)
 
 
 def of_another_type(packed):

@@ -44,7 +44,7 @@ def test_a_mishap_leaves_no_mark(mishap):
 
 
 def test_usb_power_that_ends_is_no_fall():
-    assert after((5.2, 3), (4.0, 4)).row()["problem"] is None
+    assert after((5.2, 3), (4.0, 4), mode="push").row()["problem"] is None
 
 
 def test_a_stop_is_shown_and_is_forgotten_once_the_device_has_lived_below_it():
