@@ -97,7 +97,6 @@ def _tasmota_report(n: int) -> bytes:
 def _serve_sleepers(settings: str, rate: int, seconds: int, battery: str = COUNTED) -> None:
     """Each report is read with three templates, and answered with a sleep from a fourth."""
     fleet = 'id = "node"\ncount = 10_000\ndevice = "tasmota"\nmode = "sleep"\n' + battery
-    fleet += "\nsleep_tolerance = 0"  # so that each report is answered
     with tempfile.TemporaryDirectory() as folder, Broker() as broker:
         config = Path(folder, "site.toml")
         config.write_text(f"{settings}\n[[sensor]]\n{fleet}")

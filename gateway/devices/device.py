@@ -96,7 +96,7 @@ class Device:
         if held and (reading.slot_start, round(reading.date - held.date, 3)) < (held.slot_start, 0):
             return False
         self.record.readings[name] = reading
-        self.record.unreadable, self.record.has_no_value = None, False
+        self.record.unreadable, self.record.reports_without_value = None, 0
         self.record.misses.pop(name, None)
         if name == self.config.readings[0].name:
             self.site.logic.state.measured[self.k] = self.slot_of(reading.slot_start)

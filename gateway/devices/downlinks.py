@@ -1,7 +1,6 @@
 """Whether an instruction is worth a message, for devices whose downlinks are scarce."""
 
 from gateway.devices.device import Device
-from gateway.devices.staying_awake import is_wished_awake
 
 DAY_S = 86400.0
 LARGE_CHANGE = 2.0  # once half of the day's downlinks are gone, the sleep must change by this factor
@@ -24,7 +23,7 @@ def take_downlink(device: Device, date: float) -> bool:
 def is_worth_sending(device: Device, wanted: int, gap: int, date: float) -> bool:
     """Whether to send a sleep of `wanted` slots, after a report that came `gap` slots after the one before."""
     config, record, in_force = device.config, device.record, device.sleep
-    if not in_force or not (config.sleep_tolerance or _ration(device)) or is_wished_awake(device):
+    if not in_force or not (config.sleep_tolerance or _ration(device)):
         return True
     if device.kind.limit_sleep(in_force) != in_force:  # its limits have changed
         return True

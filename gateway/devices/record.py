@@ -104,7 +104,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     waking: Waking | None = None
     misses: dict[str, int] = {}  # for a reading, the wakings in a row that should have held it
     unreadable: Unreadable | None = None
-    has_no_value: bool = False  # its latest report had none that could be used
+    reports_without_value: int = 0  # in a row
     has_undated_reading: bool = False  # the broker has kept one that is of no use
 
     # What it has been told

@@ -13,11 +13,17 @@ def overhear(device: Device, payload: bytes, retained: bool, date: float) -> lis
     is_wish = payload.strip() == (config.payload_stay_awake or "").encode()
     record.kept_awake = date if is_wish else None
     if is_wish:
+        record.own_gap_s = max(record.own_gap_s or 0, record.sleep_s or 0) or None  # it hears that only once it wakes
         device.told_to_sleep(0)
-    elif retained and payload and not (config.command_retain or device.kind.is_observed):
+    if is_wish or not payload or config.command_retain:
+        return []
+    if device.kind.is_observed:
+        if retained:
+            log.warning("%s: the sleep retained on %s may silence it", device.id, config.command_topic)
+        return []
+    if retained:
         log.warning("%s: a sleep that was retained on %s is cleared", device.id, config.command_topic)
-        return [Message(config.command_topic or "", b"", True)]
-    return []
+    return [Message(config.command_topic or "", b"", True)]  # a live message does not show whether it was retained too
 
 
 def is_wished_awake(device: Device) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from paho.mqtt.matcher import MQTTMatcher
 
 from gateway.foreign.dialect import Dialect
+from shared.errors import BadInput
 from shared.model.fleet import Fleet
 from shared.wire.topic_rules import has_wildcard
 
@@ -30,6 +31,15 @@ def _node(tables: list[str], fleet: Fleet) -> Node:
     return Node(tables, max(fleet.kind(k).min_sleep for k in rows), min(filter(None, rations), default=None))
 
 
+def _check_observed(fleet: Fleet) -> None:
+    """One table must not send to a device that another only observes."""
+    first: dict[tuple[str, str | None], int] = {}
+    for k, config in fleet.devices.items():
+        other = first.setdefault((config.command_topic, config.address), k) if config.command_topic else k
+        if fleet.kind(other).is_observed != fleet.kind(k).is_observed:
+            raise BadInput(f"{fleet.ids[other]} and {fleet.ids[k]} are one device, so observe must hold for both")
+
+
 class Directory:
     """`earlier` lends the dialects that have not changed, so that a reload compiles only those that have."""
 
@@ -43,6 +53,7 @@ class Directory:
             self.dialects[name] = dialect = known if known and is_unchanged else Dialect(name, config, mode)
             for topic, parts in dialect.topics().items():
                 self._recipients.setdefault(topic, []).append((name, parts))
+        _check_observed(fleet)
         self._wildcards = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic in filter(has_wildcard, self._recipients):
             self._wildcards[topic] = topic

@@ -63,6 +63,8 @@ class Commander:
             slots = 0
         elif device.dialect:
             is_due = is_worth_sending(device, slots, gap, now.date)
+            if not is_due and device.config.payload_stay_awake is not None:  # somebody may have cancelled its sleep
+                is_due, slots, seconds = True, device.sleep, self._site.schedule.seconds_in(device.sleep)
             if not (is_due and self._tell_foreign(device, device.dialect, seconds, now)):
                 slots = device.sleep
         else:

@@ -18,7 +18,7 @@ from shared.wire.codec import BadMessage
 
 AWAKE_S = 10.0  # messages this close together belong to one waking
 GATHER_S = 2.0  # after its first value, the wait for a waking's other parts; its device is waiting for the answer
-EARLIEST_SHARE = 0.5  # of a sleep; a battery reading that comes sooner, with no value, is at a pace of its own
+EARLIEST_SHARE, EARLIEST_S = 0.5, 60.0  # of a sleep; a lone battery reading that comes sooner is at a pace of its own
 ECHO_S = 0.5  # the same payload again within this time is the same report, delivered twice
 
 
@@ -59,7 +59,8 @@ class Wakings:
         self._site.waking.discard(device)
         if waking is None or waking.sent is None:
             return
-        waking.is_reported, device.record.has_no_value = True, not waking.values - waking.invalid
+        waking.is_reported = True
+        device.record.reports_without_value += not waking.values - waking.invalid
         device.record.usual_parts = set(waking.parts) if waking.values else device.record.usual_parts
         battery = self._battery_for_report(device, waking, now)
         gap = self._intake.report(device, device.slot_of(waking.sent), battery, now, names_slot=False)
@@ -105,7 +106,8 @@ class Wakings:
     def _is_due_to_wake(self, device: Device, now: Moment) -> bool:
         """Whether a battery reading by itself shows a sleeper that is waiting for its sleep."""
         record = device.record
-        is_time = record.reported is None or now.date - record.reported >= EARLIEST_SHARE * (record.expected_gap_s or 0)
+        gap_s = record.expected_gap_s or record.sleep_s or record.own_gap_s or 0
+        is_time = record.reported is None or now.date - record.reported >= max(EARLIEST_SHARE * gap_s, EARLIEST_S)
         return device.kind.mode == "sleep" and not device.leader and is_time
 
     def _is_under_way(self, device: Device, content: Content, now: Moment) -> bool:

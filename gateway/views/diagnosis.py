@@ -12,6 +12,7 @@ from shared.wording import spell
 
 OVERDUE_GAPS, OVERDUE_SLOTS = 2, 2  # one report may be lost, and the next a little late
 MISSES_TO_NAME = 3  # a probe may fail once or twice, and a device may send its readings in turns
+NO_VALUE_REPORTS = 2  # the first may be a battery reading that is ahead of its value
 FLAT_SHARE = 0.05
 NO_CHEMISTRY = f"Set chemistry ({', '.join(CHEMISTRIES)}). Without it, the battery is read only roughly."
 
@@ -57,7 +58,7 @@ def problem_of(device: Device) -> Problem | None:
         return Problem.OFFLINE
     if is_overdue:
         return Problem.OVERDUE
-    if record.has_no_value:
+    if record.reports_without_value >= NO_VALUE_REPORTS:
         return Problem.NO_VALUE
     if _is_flat(device):
         return Problem.FLAT

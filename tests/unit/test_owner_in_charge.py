@@ -2,6 +2,7 @@
 
 import pytest
 
+from shared.errors import BadInput
 from tests.support.world import Driver
 
 HOUR = 3600
@@ -28,16 +29,17 @@ class Shed(Driver):
         return [(message.payload, message.retain) for message in self.outbox if message.topic == SLEEP]
 
 
-def test_a_sleep_that_was_left_retained_for_tasmota_is_cleared():
+@pytest.mark.parametrize("was_there_before", [True, False])
+def test_a_sleep_that_was_left_retained_for_tasmota_is_cleared(was_there_before):
     shed = Shed()
     assert SLEEP in shed.gateway.subscriptions
-    shed.hear(SLEEP, b"480", retained=True)
+    shed.hear(SLEEP, b"480", retained=was_there_before)
     assert shed.commands() == [(b"", True)]
 
 
-def test_tasmota_seldom_gets_a_new_sleep_since_each_is_a_write_to_its_flash():
+def test_tasmota_is_told_at_each_report_and_seldom_a_new_sleep_since_each_is_a_write_to_its_flash():
     shed = Shed()
-    assert [len(shed.wake(volts=3.95 - step / 1000)) for step in range(10)] == [1] + [0] * 9
+    assert [shed.wake(volts=3.95 - step / 1000) for step in range(10)] == [[397]] * 10
 
 
 @pytest.mark.parametrize("retained", [True, False])
@@ -107,7 +109,38 @@ def test_a_battery_with_no_reading_on_another_topic_gets_its_sleep_too():
     driver = Driver(sensor=[{"id": "shed", "device": "esphome", "mode": "sleep", "chemistry": "lipo"}])
     driver.hear("shed/sensor/battery_voltage/state", 3.95)
     driver.wait(2.1)
-    assert (driver.sent("shed/sleep")[-1], driver.row()["problem"]) == (b"397", "no value")
+    assert (driver.sent("shed/sleep"), driver.row()["problem"]) == ([b"397"], "never heard")
+    driver.wait(400)
+    driver.hear("shed/sensor/battery_voltage/state", 3.95)
+    driver.wait(2.1)
+    assert (driver.sent("shed/sleep"), driver.row()["problem"]) == ([b"397"], "no value")
+
+
+def test_an_observed_device_may_send_its_battery_twice():
+    driver = Driver(sensor=[{"id": "shed", "device": "esphome", "mode": "sleep", "chemistry": "lipo"}], observe=True)
+    for _ in range(4):
+        for name, value in (("battery_voltage", 3.95), ("temperature", 21), ("battery_voltage", 3.95)):
+            driver.hear(f"shed/sensor/{name}/state", value)
+            driver.wait(0.6)
+        driver.wait(600)
+        assert driver.row()["problem"] is None
+
+
+@pytest.mark.parametrize("mode", ["sleep", "listen"])
+def test_two_tables_of_one_device_are_observed_together(mode):
+    other = SHED | {"id": "damp", "address": "shed", "mode": mode, "observe": True}
+    with pytest.raises(BadInput, match="observe must hold for both"):
+        Driver(sensor=[SHED | {"mode": mode}, other])
+
+
+def test_a_sleeper_that_is_wished_awake_is_still_expected_after_its_sleep():
+    shed = Shed()
+    shed.wake()
+    shed.wake(volts=3.65)
+    (sleep,) = shed.wake(volts=3.65)
+    shed.hear(SLEEP, b"0")
+    shed.wait(sleep)
+    assert (sleep > HOUR, shed.row()["problem"]) == (True, "kept awake")
 
 
 def test_a_device_that_keeps_its_own_pace_is_named_and_then_expected_at_that_pace():

@@ -7,7 +7,6 @@ from tests.support.world import Driver
 
 SITE = tomllib.loads((FIXTURES / "v2/owner.toml").read_text()) | {"state": "state.db"}
 SITE["sensor"][0]["battery_scale"] = "percent"  # a voltage goes through the gauge, and would not reach the learner
-SITE["sensor"][0]["sleep_tolerance"] = 0  # so that every planned sleep is seen
 
 
 def wake(driver, volts):

@@ -15,7 +15,7 @@ READINGS = [
     {"name": "temperature", "field": "AM2301.Temperature", "unit": "°C", "valid": [-40, 80]},
     {"name": "humidity", "value_template": "{{ value_json.AM2301.Humidity }}", "unit": "%"},
 ]
-TASMOTA = {"id": "shed", "device": "tasmota", "mode": "sleep", "battery": 100, "sleep_tolerance": 0}
+TASMOTA = {"id": "shed", "device": "tasmota", "mode": "sleep", "battery": 100}
 TASMOTA |= {"battery_template": "{{ value_json.B }}", "battery_scale": "percent"}
 ESPHOME = {"id": "shed", "device": "esphome", "mode": "sleep", "battery": 100}
 SITE = {"slot_length": "1min", "policy": "interval", "interval": "10:60"}
