@@ -14,26 +14,30 @@ NO_READING = frozenset(
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 MAX_WHOLE_DIGITS = 18  # these fit in 64 bits
+BYTE_ORDER_MARK = "\ufeff"
 
 
-def variables_of(payload: bytes) -> dict[str, Any]:
-    """`value`, and `value_json` if the payload is JSON."""
+def variables_of(payload: bytes, encoding: str = "utf-8") -> dict[str, Any]:
+    """`value`, and `value_json` if the payload is JSON. With an empty encoding, `value` is the bytes as they came."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise BadMessage("too_large", f"the payload has {len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
     try:
-        text = payload.rstrip(b"\0").decode("utf-8-sig").strip()
-    except UnicodeDecodeError:
-        raise BadMessage("malformed", "the payload is not text") from None
+        text = payload.decode(encoding or "utf-8").rstrip("\0").removeprefix(BYTE_ORDER_MARK).strip()
+    except (ValueError, LookupError):
+        if not encoding:
+            return {"value": payload}
+        raise BadMessage("malformed", f"the payload is not text in {encoding}") from None
+    value = text if encoding else payload
     try:
         parsed = json.loads(text)
         too_deep = text.count("{") + text.count("[") > MAX_PAYLOAD_DEPTH and _is_deeper(parsed, MAX_PAYLOAD_DEPTH)
     except ValueError:
-        return {"value": text}
+        return {"value": value}
     except RecursionError:
         too_deep = True
     if too_deep:
         raise BadMessage("too_deep", f"the payload is nested deeper than {MAX_PAYLOAD_DEPTH} levels")
-    return {"value": text, "value_json": parsed}
+    return {"value": value, "value_json": parsed}
 
 
 def _is_deeper(value: Any, levels: int) -> bool:
