@@ -82,6 +82,20 @@ class PhysicalNode:
 
     def wake(self) -> float | None:
         """The volts that it reads, or None if it is down or browns out now."""
+        if (volts := self._terminal_v()) is None:
+            return None
+        self.draw(self.hardware.waking * self._dice.lognormvariate(-(WAKING_SPREAD**2) / 2, WAKING_SPREAD))
+        return self._read(volts, self.celsius)
+
+    def read(self) -> float | None:
+        """As `wake`, for a node that is awake already."""
+        volts = self._terminal_v()
+        return None if volts is None else self._read(volts, self.celsius)
+
+    def draw(self, coulombs: float) -> None:
+        self.charge = max(self.charge - coulombs / self.hardware.capacity, 0.0)
+
+    def _terminal_v(self) -> float | None:
         hardware, (light, celsius) = self.hardware, self._sky()
         if self._restarts_at is not None and self.charge < self._restarts_at:
             return None
@@ -93,9 +107,7 @@ class PhysicalNode:
         volts += (POLARISATION * self._charging_current(light, celsius) - ADC_LOAD_A) * ohms
         if hardware.rail_v and light > DARK:
             volts += max(hardware.rail_v - volts, 0) * min(light / RAIL_LIGHT, 1)
-        cost = hardware.waking * self._dice.lognormvariate(-(WAKING_SPREAD**2) / 2, WAKING_SPREAD)
-        self.charge = max(self.charge - cost / hardware.capacity, 0.0)
-        return self._read(volts, celsius)
+        return volts
 
     def _sky(self) -> tuple[float, float]:
         weather = self._weather
