@@ -56,6 +56,7 @@ class Setup:
     sleep_s: float | None = None  # until it is told another; None for the family's own
     stays_awake: bool = False  # it has mains power, or is set never to sleep
     seed: int | str = 0
+    announces: bool = False  # discovery is on, where its firmware has it off
 
 
 @dataclass
