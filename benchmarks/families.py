@@ -1,0 +1,164 @@
+"""A winter for each family of devices: its emulator on a modelled solar node, and its preset in `freshgate.Gateway`.
+
+python -m benchmarks.families [FAMILY ...]
+"""
+
+import sys
+from collections import Counter
+from dataclasses import dataclass
+from statistics import mean
+
+import freshgate
+from sensor_node.families.base import Counts, Family, Setup
+from sensor_node.families.catalog import family_of
+from sensor_node.hardware import DataSheet, hardware_of
+from sensor_node.physical import DAY_S, PhysicalNode
+from sensor_node.seasons import USUAL_PLACE, SeasonConfig, season_of
+from testbed.seasons.network import Network
+
+WINTER_DAYS, SEEDS = 182, (1, 2, 3)
+LOOK_EVERY_S = 900.0  # at the gateway's record, besides just before and after each message
+DEAD_LOOK_EVERY_S = 10.0  # finer, while it waits for a dead device to be noticed
+FRESH_S = 5.0  # a reading that is younger came with the waking under way
+LONGEST_WAIT = 10  # intervals, for a dead device to be noticed
+NOTICED = ("overdue", "offline", "flat")
+
+SLEEPER = {"mode": "sleep", "chemistry": "lipo", "min_sleep": "5min"}
+TABLES = {  # what an owner adds to the preset
+    "tasmota": SLEEPER | {"battery_template": "{{ value_json.ANALOG.A0 }}"},
+    "esphome": SLEEPER,
+    "shelly-gen2": {"mode": "push", "interval": 7200},
+    "zigbee2mqtt": SLEEPER,
+    "chirpstack": SLEEPER | {"battery_template": "{{ value_json.object.BatV }}"},
+    "things-stack": SLEEPER
+    | {"battery_template": "{{ value_json.uplink_message.decoded_payload.BatV }}", "battery_counter_template": ""},
+}
+OBEDIENT_TABLE = SLEEPER | {
+    "state_topic": "obedient/state",
+    "value_template": "{{ value_json.celsius }}",
+    "battery_template": "{{ value_json.volts }}",
+    "command_topic": "obedient/sleep",
+}
+
+
+class Obedient(Family):
+    """The yardstick. It reports its volts in one message, hears every instruction, and sleeps exactly as told."""
+
+    def switch_on(self):
+        self.connect()
+        self.subscribe("obedient/sleep")
+        self._report()
+
+    def _report(self):
+        if self.wake(self._report):
+            self.publish("obedient/state", {"celsius": self.node.celsius, "volts": self.volts})
+            self.fall_asleep()
+            self.after(self.sleep_s, "waking", self._report)
+
+    def hear(self, topic, payload, retained):
+        self.sleep_s = float(payload)
+        self.after(self.sleep_s, "waking", self._report)
+
+
+class Probe:
+    """It stands between the network and a gateway, and notes what the gateway shows of one device."""
+
+    def __init__(self, gateway, device):
+        self.gateway, self.device, self.subscriptions = gateway, device, gateway.subscriptions
+        self.problem, self.problems = None, Counter()  # each spell counts once
+        self.heard = set()  # the numbers of the wakings that brought a reading
+        self.time = self.age_s = None
+        self.area = self.span_s = 0.0
+
+    @property
+    def next_time(self):
+        return self.gateway.next_time
+
+    def advance(self, now):
+        messages = self.gateway.advance(now)
+        self._look(now)
+        return messages
+
+    def receive(self, topic, payload, now, retained=False):
+        messages = [*self.advance(now), *self.gateway.receive(topic, payload, now, retained=retained)]
+        self._look(now)
+        return messages
+
+    def _look(self, now):
+        row = self.gateway.sensor("it")
+        if row["age"] is None:
+            return
+        if row["problem"] and row["problem"] != self.problem:
+            self.problems[row["problem"]] += 1
+        if row["age"] < FRESH_S:
+            self.heard.add(self.device.counts.wakings)
+        age_s = max(row["age"], now - self._measured_at(now))
+        if self.time is not None:
+            self.area += (now - self.time) * (self.age_s + (now - self.time) / 2)
+            self.span_s += now - self.time
+        self.time, self.age_s, self.problem = now, age_s, row["problem"]
+
+    def _measured_at(self, now):
+        """A Zigbee device's other reports bring its old temperature again, which the gateway cannot see."""
+        return self.device.attributes[0].reported_at if hasattr(self.device, "attributes") else now
+
+
+@dataclass(frozen=True)
+class Outcome:
+    days: float
+    counts: Counts
+    unheard: int  # wakings that brought the gateway no reading
+    problems: Counter
+    mean_age_s: float
+    intervals_to_notice: float  # from the last report of a device that has died
+
+
+def live(preset, days, seed, table=None):
+    """With no preset, the obedient device. It dies when the days are over."""
+    season = season_of(SeasonConfig(seed=seed))
+    node = PhysicalNode(hardware_of(DataSheet("lipo"), str(seed)), season.weather, seed)
+    family = family_of(preset) if preset else Obedient
+    address = family.ADDRESS_FORM.format(id="it")
+    device = family(node, Setup(address, season.start, seed=seed))
+    keys = {"device": preset, "address": address} | (table or TABLES[preset]) if preset else OBEDIENT_TABLE
+    place = "{}, {}".format(*USUAL_PLACE)
+    with freshgate.Gateway(now=season.start, strict=True, location=place, sensor=[{"id": "it"} | keys]) as gateway:
+        probe = Probe(gateway, device)
+        network = Network(season.start, [device], probe, tick_s=LOOK_EVERY_S)
+        network.run_until(season.start + days * DAY_S)
+        network.run_until(network.now + DAY_S, lambda: not device.is_awake)
+        network.run_until(network.now + FRESH_S / 2)
+        lived = device.counts.wakings - len(probe.heard), probe.problems.copy(), probe.area / probe.span_s
+        return Outcome(days, device.counts, *lived, _intervals_to_notice(network, probe))
+
+
+def _intervals_to_notice(network, probe):
+    last_report, interval_s = network.now - probe.gateway.sensor("it")["age"], probe.device.sleep_s
+    network.kill(probe.device)
+    while probe.problem not in NOTICED and network.now < last_report + LONGEST_WAIT * interval_s:
+        network.run_until(network.now + DEAD_LOOK_EVERY_S)
+    return (network.now - last_report) / interval_s
+
+
+def main(presets):
+    obedient = [live(None, WINTER_DAYS, seed) for seed in SEEDS]
+    print("obedient:", *(f"{run.mean_age_s:.0f} s ({run.counts.brown_outs} brown-outs)" for run in obedient))
+    for preset in presets or TABLES:
+        runs = [live(preset, WINTER_DAYS, seed) for seed in SEEDS]
+        ratios = [run.mean_age_s / yardstick.mean_age_s - 1 for run, yardstick in zip(runs, obedient, strict=True)]
+        print(
+            f"{preset}: {sum(run.counts.wakings for run in runs)} wakings",
+            f"{sum(run.unheard for run in runs)} unheard",
+            f"{sum(run.counts.brown_outs for run in runs)} brown-outs",
+            f"problems {dict(sum((run.problems for run in runs), Counter()))}",
+            f"{mean(run.counts.instructions / run.days for run in runs):.1f} instructions a day",
+            f"{mean(run.counts.flash_writes / run.days for run in runs):.1f} flash writes a day",
+            f"mean age {mean(run.mean_age_s for run in runs):.0f} s ({' '.join(f'{each:+.1%}' for each in ratios)})",
+            f"dead after {max(run.intervals_to_notice for run in runs):.1f} intervals",
+            sep=", ",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
