@@ -25,7 +25,7 @@ NOTICED = ("overdue", "offline", "flat")
 
 SLEEPER = {"mode": "sleep", "chemistry": "lipo", "min_sleep": "5min"}
 TABLES = {  # what an owner adds to the preset
-    "tasmota": SLEEPER | {"battery_template": "{{ value_json.ANALOG.A0 }}"},
+    "tasmota": SLEEPER | {"battery_template": "{{ value_json.ANALOG.A0 * 4.2 / 980 }}", "field": "AM2301.Temperature"},
     "esphome": SLEEPER,
     "shelly-gen2": {"mode": "push", "interval": 7200},
     "zigbee2mqtt": SLEEPER,
