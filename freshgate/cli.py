@@ -6,7 +6,7 @@ import click
 
 from gateway.command import gateway, listen
 from gateway.exact.commands import evaluate, solve
-from requester.command import get, requests, status
+from requester.command import get, requests, set_control, status
 from sensor_node.command import sensor
 from shared.version import VERSION
 from testbed.replay.command import replay
@@ -23,6 +23,7 @@ from testbed.studies.commands import inspect, report, reproduce, sweep, trace
         requests,
         get,
         status,
+        set_control,
         listen,
         solve,
         evaluate,

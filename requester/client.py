@@ -16,6 +16,7 @@ from shared.mqtt.address import DEFAULT_BROKER
 from shared.mqtt.link import UP, Link
 from shared.wire.codec import BadMessage, encode
 from shared.wire.messages import OFFLINE, ONLINE, VERSION, read_info, read_reply
+from shared.wire.orders import order_from
 from shared.wire.topics import Topics
 
 PATIENCE_S = 5.0
@@ -102,14 +103,20 @@ class Client:
 
     def get(self, sensor: str = "sensor-1", timeout: float | None = None) -> Reading:
         """Request a reading. It may have to wait for the next slot, so the default timeout is 5 s and two slots."""
-        try:
-            parsing.identifier(sensor)
-        except ValueError as error:
-            raise BadInput(f"a sensor's ID {error}") from None
-        reply = self._exchange({"sensor": sensor}, "sensor", timeout)
+        reply = self._exchange({"sensor": _checked_id(sensor)}, "sensor", timeout)
         fresh = reply.get("fresh") is True
         value, time, readings = reply.get("value"), reply.get("time"), reply.get("readings", {})
         return Reading(reply["sensor"], value, time, reply["aoi"], fresh, reply["slot"], readings)
+
+    def set(self, sensor: str, control: str, duration: float | str | None = None, timeout: float | None = None) -> str:
+        """Make a sensor's control "auto", "observe" or, for a `duration`, "stay-awake". Returns what it now is."""
+        order = {"control": control, "for": duration, "client": self._name}
+        try:
+            order_from(order)
+        except BadMessage as error:
+            raise BadInput(str(error)) from None
+        topic = self._topics.sensor(_checked_id(sensor), "set")
+        return str(self._exchange(order, "control", timeout, topic)["control"])
 
     def status(self, timeout: float | None = None) -> dict[str, Any]:
         """The gateway's figures, with a record of each sensor under "sensors". It makes no request for a reading."""
@@ -127,7 +134,9 @@ class Client:
             status["sensors"] += page["status"]["sensors"]
         return status
 
-    def _exchange(self, request: dict[str, Any], expected: str, timeout: float | None) -> dict[str, Any]:
+    def _exchange(
+        self, request: dict[str, Any], expected: str, timeout: float | None, topic: str | None = None
+    ) -> dict[str, Any]:
         request_id = secrets.token_hex(8)
         payload = encode({"v": VERSION, "id": request_id, **request})
         with self._lock:
@@ -137,7 +146,7 @@ class Client:
                 if (left := began + patience - time.monotonic()) <= 0:
                     raise problem or NoReply(self._silence(patience))
                 if send and self._link.ready:
-                    self._link.publish(self._topics.requests + self._name, payload)
+                    self._link.publish(topic or self._topics.requests + self._name, payload)
                     send, problem = False, None
                 try:
                     replies, returned = self._listen(min(left, 0.2))
@@ -177,3 +186,11 @@ class Client:
             OFFLINE: "the gateway is offline",
         }.get(self._gateway, "no gateway has announced itself there")
         return f"no reply within {patience:g} s on {self._link.address}, root {self._topics.root!r}: {cause}"
+
+
+def _checked_id(sensor: str) -> str:
+    try:
+        parsing.identifier(sensor)
+    except ValueError as error:
+        raise BadInput(f"a sensor's ID {error}") from None
+    return sensor

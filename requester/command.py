@@ -87,3 +87,19 @@ def status(settings: Settings, as_json: bool) -> None:
     sensors = state.pop("sensors")
     print_record({key: value for key, value in state.items() if key not in _FOR_RUNS}, as_json)
     click.echo("\n".join(status_lines(sensors, time.time())))
+
+
+@click.command("set")
+@click.argument("sensor_id", metavar="SENSOR")
+@click.argument("control", metavar="auto|observe|stay-awake")
+@click.option("--for", "duration", metavar="TIME", help="How long to stay awake.  [default: 30min]")
+@with_settings("set", *_CLIENT)
+def set_control(settings: Settings, as_json: bool, sensor_id: str, control: str, duration: str | None) -> None:
+    """Let the gateway control a device, only observe it, or keep it awake for an update."""
+    with closing(_client(settings)) as client:
+        control = client.set(sensor_id, control, duration)
+    if as_json:
+        print_record({"sensor": sensor_id, "control": control}, as_json)
+    else:
+        hint = ", from its next waking. `freshgate status` shows when it is awake."
+        click.echo(f"{sensor_id}: {control}{hint if control == 'stay-awake' else ''}")

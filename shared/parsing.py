@@ -172,6 +172,20 @@ def any_text(value: Any) -> str:
     return value
 
 
+def encoding(value: Any) -> str:
+    """Of text. An empty one is for a binary payload."""
+    try:
+        b" ".decode(any_text(value) or "utf-8", "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"must be an encoding such as latin-1, or empty for a binary payload, not {value!r}") from None
+    return str(value)
+
+
+def expiry(value: Any) -> float:
+    """As in Home Assistant, 0 is no limit."""
+    return 0.0 if str(value).strip() in ("0", "0.0") else duration(value)
+
+
 def slot_length(value: Any) -> float:
     seconds = duration(value)
     if not 1e-3 <= seconds <= 86400:

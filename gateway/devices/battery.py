@@ -92,7 +92,8 @@ def _fed_gauge(device: Device, reading: float, date: float) -> Gauge:
         record.gauge = Gauge(date, battery.reading_unit, battery.chemistry)
     gauge = record.gauge
     was_watched = record.reported is not None and (reconnected is None or reconnected <= record.reported)
-    is_silence = was_watched and date - (record.reported or 0) > _expected_gap_s(device)
+    was_asleep = record.released is None and record.stay_awake is None
+    is_silence = was_watched and was_asleep and date - (record.reported or 0) > _expected_gap_s(device)
     if gauge.take(battery, reading, date, _expected_gap_s(device) if is_silence else None):
         gauge.days_left = days_left(gauge.scale(battery), gauge.day_readings, _savings(device, gauge))
         limit = RECOVERED_DAYS if gauge.is_running_down else RUNNING_DOWN_DAYS
@@ -110,7 +111,7 @@ def _expected_gap_s(device: Device) -> float:
 def _savings(device: Device, gauge: Gauge) -> list[float]:
     """For each past day, the charge that it spent above what the gateway will slow the device down to."""
     kind = device.kind
-    is_managed = kind.mode != "push" and not kind.is_observed and device.keeps_its_pace
+    is_managed = kind.mode != "push" and not device.is_observed and device.keeps_its_pace
     if not (is_managed and kind.real_battery.is_charged):
         return [0.0] * len(gauge.day_reports)
     told = kind.real_battery.waking_share

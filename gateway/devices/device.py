@@ -4,6 +4,7 @@ The record is the truth. The row is filled from it by `seat`, kept up by the eve
 its arrays once `snapshot` has taken the belief back. `commands.py` has the events of a device that listens.
 """
 
+import math
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -20,8 +21,11 @@ from shared.model.device import PLAIN_DEVICE
 from shared.model.parameters import NO_LEVEL
 
 GAP_MEMORY = 0.8  # what is left, at each report, of the longest gap that a pushing device has had
+BURST_S = 600.0  # a shorter gap may be within a waking, so it fades that memory only by its share of this
 PACE_TOLERANCE, AWAKE_ALLOWANCE_S = 0.3, 30.0  # a timer drifts, and a waking takes its time
 OFF_PACE_REPORTS = 3  # an instruction may be lost or late, and a report too
+REFUSAL_CHARACTERS = 200
+FOR_EVER = 1e11  # a date, some 3,000 years on
 
 
 @dataclass
@@ -33,6 +37,7 @@ class Site:
     changed: set["Device"] = field(default_factory=set)  # since they were last stored
     awaiting: set["Device"] = field(default_factory=set)  # those with an open command
     waking: set["Device"] = field(default_factory=set)  # those whose messages are not yet a report
+    staying_awake: set["Device"] = field(default_factory=set)  # for a time, by their owner's order
     place: Place = field(default_factory=Place)
     is_connected: bool = True
     reconnected: float | None = None  # the date at which the gateway last found the broker again
@@ -40,13 +45,14 @@ class Site:
 
 
 class Device:
-    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "record", "site")
+    __slots__ = ("config", "dialect", "has_hand_back", "id", "k", "kind", "leader", "node", "record", "site")
 
     def __init__(self, site: Site, sensor_id: str, record: DeviceRecord) -> None:
         self.site, self.id, self.record = site, sensor_id, record
         self.dialect: Dialect | None = None  # of a foreign device
         self.node: Node | None = None  # if other tables describe the same physical device,
         self.leader: Device | None = None  # and the one of them that takes the instructions, unless this one does
+        self.has_hand_back = False  # whether its record's is that of its present config
         self._find_row()
 
     def __repr__(self) -> str:
@@ -81,6 +87,16 @@ class Device:
     def keeps_its_pace(self) -> bool:
         return self.record.off_pace < OFF_PACE_REPORTS
 
+    @property
+    def is_observed(self) -> bool:
+        """Whether it is sent nothing."""
+        ordered = (self.leader or self).record.is_observed
+        return self.kind.is_observed if ordered is None else ordered
+
+    @property
+    def can_stay_awake(self) -> bool:
+        return self.kind.mode == "sleep" and self.config.payload_stay_awake is not None
+
     def slot_of(self, date: float | None) -> int:
         """Of something that has happened."""
         return NEVER if date is None else min(self.site.schedule.slot_at(date), self.site.logic.state.slot)
@@ -111,6 +127,7 @@ class Device:
             return
         if record.reported is not None:
             self._note_gap(self.site.schedule.seconds_in(sent - self.slot_of(record.reported)))
+        record.released = None
         if record.gauge:
             record.gauge.reports_today += 1
         record.reported = self.site.schedule.start_of(sent)
@@ -137,10 +154,19 @@ class Device:
     def told_to_sleep(self, slots: int) -> None:
         record, seconds = self.record, self.site.schedule.seconds_in(slots) or None
         record.expected_gap_s = record.sleep_s if self.kind.late_sleep and seconds else seconds
+        record.is_sleep_new = seconds != record.sleep_s
         record.off_pace = record.off_pace if seconds else 0
         record.sleep_s = seconds
         self.site.logic.events.sleeps[self.id] = slots
         self.site.changed.add(self)
+
+    def answered_instruction(self, result: str) -> None:
+        record = self.record
+        if record.sleep_s:
+            record.is_confirmed = result == "ok"
+            record.refusal = None if record.is_confirmed else result[:REFUSAL_CHARACTERS]
+            record.off_pace = 0 if record.is_confirmed else OFF_PACE_REPORTS
+            self.site.changed.add(self)
 
     def hold(self, reason: Hold, until: int | None) -> None:
         """Leave it alone before the slot `until`, or with None no longer. Its other holds stand."""
@@ -156,14 +182,19 @@ class Device:
 
     def _note_gap(self, gap_s: float) -> None:
         record, expected_s = self.record, self.record.expected_gap_s
-        record.last_gap_s, record.own_gap_s = gap_s, max(gap_s, GAP_MEMORY * (record.own_gap_s or 0))
+        record.last_gap_s, record.own_gap_s = gap_s, _longest_recent(record.own_gap_s, gap_s)
         if self.kind.mode == "push":
-            record.expected_gap_s = max(gap_s, GAP_MEMORY * (expected_s or 0))
-        elif expected_s:
+            record.expected_gap_s = _longest_recent(expected_s, gap_s)
+        elif expected_s and record.released is None:
             slack_s = AWAKE_ALLOWANCE_S + self.site.schedule.slot_length_s
             told = (expected_s, record.sleep_s or expected_s)  # an instruction that may be late need not be
-            is_on_pace = any(abs(gap_s - sleep_s) <= PACE_TOLERANCE * sleep_s + slack_s for sleep_s in told)
-            record.off_pace = 0 if is_on_pace else record.off_pace + 1
+            # The clock cuts a new sleep short, and a device that has taken one may still report its other readings.
+            may_be_sooner = record.is_confirmed or (self.config.wakes_on_the_clock and record.is_sleep_new)
+            is_excused = may_be_sooner and gap_s < expected_s
+            if is_excused or any(abs(gap_s - sleep_s) <= PACE_TOLERANCE * sleep_s + slack_s for sleep_s in told):
+                record.off_pace, record.refusal = 0, None
+            else:
+                record.off_pace += 1
 
     def _note_battery(self, battery: Battery) -> None:
         self.record.battery = battery
@@ -190,6 +221,7 @@ class Device:
         """Fill its row from its record, which may have been made under another config or slot length."""
         self._find_row()
         self._fit_record_to_config()
+        self.has_hand_back = False
         record, state, k = self.record, self.site.logic.state, self.k
         state.measured[k] = self._measured_slot()
         state.renewed[k] = self.slot_of(record.renewed)
@@ -197,6 +229,8 @@ class Device:
             self._write_holds()
         if record.online is False:
             state.offline.add(k)
+        if record.stay_awake:
+            self.site.staying_awake.add(self)
         if any(command.is_open for command in record.commands):
             self.site.awaiting.add(self)
         if record.waking and not record.waking.is_reported and record.waking.sent is not None:
@@ -217,6 +251,16 @@ class Device:
         oldest = self.site.logic.state.slot - self.kind.useless_age
         return min(slot, oldest) if self.is_of_unknown_age(reading) else slot
 
+    def _fit_orders_to_config(self) -> None:
+        record = self.record
+        if record.is_observed == self.kind.is_observed:
+            record.is_observed = None
+        if not self.can_stay_awake:
+            record.stay_awake = None
+        record.holds.pop(Hold.OBSERVED, None)
+        if self.kind.listens and self.is_observed:
+            record.holds[Hold.OBSERVED] = FOR_EVER
+
     def _fit_record_to_config(self) -> None:
         """If the battery's size has changed, a percentage or a voltage keeps its share, and a count its units."""
         record, size = self.record, self.kind.model.battery
@@ -226,6 +270,7 @@ class Device:
             record.gauge.chemistry, record.gauge.highest, record.gauge.stops_at = chemistry, None, None
         if not self.kind.is_paced:
             record.holds.pop(Hold.PACED, None)
+        self._fit_orders_to_config()
         is_counted = self.kind.battery_scale == "units"
         if battery := record.battery:
             if is_counted or battery.charge is None:
@@ -239,3 +284,10 @@ class Device:
             if record.belief.level is not None and record.battery_size and not is_counted:
                 record.belief = replace(record.belief, level=record.belief.level * size / record.battery_size)
             record.battery_size = size
+
+
+def _longest_recent(longest_s: float | None, gap_s: float) -> float:
+    if not longest_s:
+        return gap_s
+    fading = min(gap_s / min(longest_s, BURST_S), 1)
+    return max(gap_s, longest_s * math.pow(GAP_MEMORY, fading))

@@ -1,4 +1,4 @@
-"""Whether an instruction is worth a message, for devices whose downlinks are scarce."""
+"""Whether a new sleep is worth a message, for devices whose downlinks are scarce or cost a write to flash."""
 
 from gateway.devices.device import Device
 
@@ -6,6 +6,9 @@ DAY_S = 86400.0
 LARGE_CHANGE = 2.0  # once half of the day's downlinks are gone, the sleep must change by this factor
 REPORTS_TO_TAKE_EFFECT = 3  # the gap before the third report after an instruction shows whether it arrived
 GAP_TOLERANCE = 0.3  # of the sleep: a device's timer drifts, and it stays awake a while
+# Each divides a day and shares many multiples with its neighbours, so that a change seldom cuts a sleep short.
+ROUND_MINUTES = (0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15, 20, 24, 30, 40, 48, 60, 80, 90, 120, 144)
+ROUND_SLEEPS_S = (*(60 * minutes for minutes in ROUND_MINUTES), *(3600 * hours for hours in (3, 4, 6, 8, 12, 24)))
 
 
 def take_downlink(device: Device, date: float) -> bool:
@@ -16,7 +19,7 @@ def take_downlink(device: Device, date: float) -> bool:
             return False
         device.record.downlinks.append(date)
         device.site.changed.add(device)
-    device.record.reports_since_downlink = 0
+    device.record.reports_since_downlink, device.record.is_confirmed = 0, False
     return True
 
 
@@ -28,7 +31,7 @@ def is_worth_sending(device: Device, wanted: int, gap: int, date: float) -> bool
     if device.kind.limit_sleep(in_force) != in_force:  # its limits have changed
         return True
     record.reports_since_downlink += 1
-    shows_no_effect = abs(gap - in_force) > GAP_TOLERANCE * in_force + 1
+    shows_no_effect = abs(gap - in_force) > GAP_TOLERANCE * in_force + 1 and not record.is_confirmed
     if record.reports_since_downlink >= REPORTS_TO_TAKE_EFFECT and shows_no_effect:  # the instruction was lost
         in_force = max(gap, 1)
     left = _downlinks_left(device, date)
@@ -37,6 +40,17 @@ def is_worth_sending(device: Device, wanted: int, gap: int, date: float) -> bool
     if left is not None and 2 * left < (_ration(device) or 0):
         return max(wanted, in_force) >= LARGE_CHANGE * min(wanted, in_force)
     return abs(wanted - in_force) > config.sleep_tolerance * in_force
+
+
+def on_its_clock(device: Device, slots: int) -> int:
+    """A planned sleep for a device that wakes on the clock becomes the nearest round one within its limits."""
+    kind, slot_length_s = device.kind, device.site.schedule.slot_length_s
+    if not (device.config.wakes_on_the_clock and kind.policy == "adaptive") or slots >= kind.longest_sleep:
+        return slots
+    shortest = max(kind.min_sleep, device.node.min_sleep if device.node else 1)
+    whole = (round(seconds / slot_length_s) for seconds in ROUND_SLEEPS_S if seconds % slot_length_s == 0)
+    allowed = [each for each in whole if shortest <= each <= kind.longest_sleep]
+    return min(allowed, key=lambda each: max(each / slots, slots / each), default=slots)
 
 
 def _downlinks_left(device: Device, date: float) -> int | None:

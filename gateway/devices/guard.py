@@ -10,10 +10,9 @@ The paper's emulated sensor has only the third, and a reserve that may rest it f
 from gateway.devices.battery import safe_charge
 from gateway.devices.device import Device
 from gateway.devices.pacing import Sleep, wanted_sleep
-from gateway.devices.record import Hold
+from gateway.devices.record import Hold, Plan
 from gateway.devices.staying_awake import is_wished_awake
 from gateway.timeline import Moment
-from shared.wording import spell
 
 SLOWEST_AT, UNHINDERED_FROM = 0.02, 0.2  # shares of a full battery above the reserve
 ONE_SAMPLE_SLEEP_S = 1800.0  # the longest on a first sample
@@ -27,16 +26,19 @@ def choose_sleep(device: Device, now: Moment) -> int:
         sleep = _within(sleep, shortest, kind.longest_sleep)
         sleep = _after_one_sample(device, _near_the_reserve(device, sleep, shortest))
     sleep = _within(sleep, shortest, kind.longest_sleep if kind.is_real else kind.max_sleep)
-    slots = round(sleep.slots)
-    time = spell(device.site.schedule.seconds_in(slots), 2)
-    action = "is left alone" if kind.listens else "sleeps" if may_instruct(device) else "would be told to sleep"
-    device.record.sleep_reason = f"It {action} for {time}, because {sleep.reason}."
+    slots = _within_firmware(device, round(sleep.slots))
+    device.record.planned = Plan(device.site.schedule.seconds_in(slots), sleep.reason)
     return slots
+
+
+def safe_sleep(device: Device) -> int:
+    """The slots that it can live on with no gateway."""
+    return _within_firmware(device, device.kind.safe_sleep)
 
 
 def may_instruct(device: Device) -> bool:
     """An owner's wish to keep it awake gives way to a low battery, since that wish is easily forgotten."""
-    if device.kind.is_observed:
+    if device.is_observed:
         return False
     charge = safe_charge(device) if is_wished_awake(device) else 0
     return charge is not None and charge < UNHINDERED_FROM
@@ -80,3 +82,8 @@ def _within(sleep: Sleep, shortest: int, longest: int | None) -> Sleep:
     if sleep.slots < shortest:
         return Sleep(shortest, "that is the shortest sleep allowed")
     return Sleep(longest, sleep.reason) if longest and sleep.slots > longest else sleep
+
+
+def _within_firmware(device: Device, slots: int) -> int:
+    limit_s = device.config.sleep_limit
+    return min(slots, max(int(limit_s / device.site.schedule.slot_length_s), 1)) if limit_s else slots

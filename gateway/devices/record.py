@@ -59,6 +59,7 @@ class Hold(StrEnum):
     IN_RESERVE = "in reserve"
     PACED = "paced"
     MAY_BE_AWAY = "may be away"
+    OBSERVED = "observed"
     AFTER_ERROR = "after an error"
 
 
@@ -74,6 +75,39 @@ class Waking(Struct):
     sent: Date | None = None  # the start of the slot in which it counts as sent, once a value has come
     first_value: Date | None = None
     is_reported: bool = False
+    is_over: bool = False  # its device has since left the broker, or joined it anew
+
+
+class Plan(Struct):
+    sleep_s: Seconds
+    reason: str  # a clause that follows "because"
+
+
+class Retained(Struct):
+    """The safe sleep that the broker keeps for a device."""
+
+    sleep_s: Seconds
+    since: Date
+
+
+class StayAwake(Struct):
+    """An order to keep a device awake. Its time runs from when the device hears it."""
+
+    ordered: Date
+    for_s: Seconds
+    since: Date | None = None
+
+
+class HandBack(Struct):
+    """The last instruction for a device that the gateway has controlled. It is stored, since its table may be gone."""
+
+    state_topics: list[str]
+    topic: str
+    payload: bytes
+    retain: bool
+    is_kept_for_it: bool  # by a broker or a network server, so that it need not be awake
+    sleep_s: Seconds
+    until: Date | None = None  # once it is due: for how long its device's waking is waited for
 
 
 class Unreadable(Struct):
@@ -100,26 +134,39 @@ class DeviceRecord(Struct, omit_defaults=True):
     renewed: Date | None = None  # see FleetState.renewed
     heard: Date | None = None  # its latest sign of life
     online: bool | None = None  # as last announced or shown
+    bridge_spoke: Date | None = None
     fingerprints: dict[str, int] = {}  # of the last message of each reading, to know it again
+    frame: int | None = None  # the counter of its latest report, if that is a number
     waking: Waking | None = None
     misses: dict[str, int] = {}  # for a reading, the wakings in a row that should have held it
     unreadable: Unreadable | None = None
+    messages_without_value: int = 0  # before its first value
     reports_without_value: int = 0  # in a row
     has_undated_reading: bool = False  # the broker has kept one that is of no use
 
     # What it has been told
     sleep_s: Seconds | None = None  # the instruction in force
-    sleep_reason: str | None = None  # of the latest that was chosen
+    planned: Plan | None = None  # the latest sleep that was chosen, whether it was sent or not
     instructed: Date | None = None  # when it was last given a sleep or found to need none, or its node was last asked
     instructed_for: str | None = None  # which of its tables that report was for, if it has several
     kept_awake: Date | None = None  # when its owner's message for that was last heard
-    last_command: bytes = b""  # kept only where the gateway hears its own command topic
+    own_commands: list[bytes] = []  # the latest that have not come back, where the gateway hears the command topic
     downlinks: list[Date] = []  # those of the last day, where they are rationed
     reports_since_downlink: int = 0
+    is_sleep_new: bool = False  # whether the instruction in force differs from the one before
+    retained: Retained | None = None
+    hand_back: HandBack | None = None
+    is_confirmed: bool = False  # whether the instruction in force is known to have been taken
+    refusal: str | None = None  # why an instruction was not taken, until its pace is the one that it was told
     commands: list[Command] = []
     unanswered_since: Date | None = None  # the first command after the latest report
     holds: dict[Hold, Date] = {}  # each lasts until its date
     probe_pause: int = 0  # the slots that will follow the next command, while it may be away
+
+    # What its owner has ordered
+    is_observed: bool | None = None  # where that overrules the config
+    stay_awake: StayAwake | None = None
+    released: Date | None = None  # when it was sent back to sleep with no report
 
     # What has been learned
     belief: AnyBelief = msgspec.field(default_factory=SavedBelief)

@@ -22,6 +22,7 @@ class Registry:
         self.site, self.directory = site, directory
         self.records: dict[str, DeviceRecord] = {}
         self.set_aside: list[tuple[str, bytes]] = []  # records that could not be used, until they have been stored
+        self.changed_absent: set[str] = set()  # removed devices whose records have changed since they were stored
         self._devices: dict[str, Device] = {}
 
     def __iter__(self) -> Iterator[Device]:
@@ -36,6 +37,12 @@ class Registry:
 
     def __getitem__(self, sensor_id: str) -> Device:
         return self._devices.get(sensor_id) or self._add(sensor_id)
+
+    def note_change(self, sensor_id: str) -> None:
+        if device := self.get(sensor_id):
+            self.site.changed.add(device)
+        else:
+            self.changed_absent.add(sensor_id)
 
     def resume(self, records: dict[str, DeviceRecord]) -> None:
         """At the start, with what was stored."""
@@ -87,7 +94,7 @@ class Registry:
 
     def _remove(self, device: Device) -> None:
         del self._devices[device.id]
-        for devices in (self.site.changed, self.site.awaiting, self.site.waking):
+        for devices in (self.site.changed, self.site.awaiting, self.site.waking, self.site.staying_awake):
             devices.discard(device)
 
     def _take_snapshots(self) -> None:

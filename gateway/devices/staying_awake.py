@@ -1,9 +1,12 @@
-"""An owner keeps a device awake, as for an update, with a message on the topic of its sleeps."""
+"""An owner keeps a device awake, as for an update: by an order for a time, or by a message on its command topic."""
 
+from gateway.devices.battery import safe_charge
 from gateway.devices.device import Device
 from gateway.devices.presence import RETURN_S
 from shared.logs import log
 from shared.wire.messages import Message
+
+LEAST_CHARGE = 0.06  # above the reserve; half an hour on Wi-Fi takes 2% of a usual cell, and a weak one sags
 
 
 def overhear(device: Device, payload: bytes, retained: bool, date: float) -> list[Message]:
@@ -12,12 +15,13 @@ def overhear(device: Device, payload: bytes, retained: bool, date: float) -> lis
     device.site.changed.add(device)
     is_wish = payload.strip() == (config.payload_stay_awake or "").encode()
     record.kept_awake = date if is_wish else None
+    if is_wish or not retained:
+        record.retained = None  # it may have been replaced
     if is_wish:
-        record.own_gap_s = max(record.own_gap_s or 0, record.sleep_s or 0) or None  # it hears that only once it wakes
-        device.told_to_sleep(0)
+        cancel_sleep(device)
     if is_wish or not payload or config.command_retain:
         return []
-    if device.kind.is_observed:
+    if device.is_observed:
         if retained:
             log.warning("%s: the sleep retained on %s may silence it", device.id, config.command_topic)
         return []
@@ -31,3 +35,22 @@ def is_wished_awake(device: Device) -> bool:
     since, reconnected = device.record.kept_awake, device.site.reconnected
     is_current = since is not None and (reconnected is None or since >= reconnected - RETURN_S)
     return is_current and device.config.payload_stay_awake is not None
+
+
+def cancel_sleep(device: Device) -> None:
+    """It may not have heard that, so it is still expected no sooner than it was."""
+    record = device.record
+    record.own_gap_s = max(record.own_gap_s or 0, record.sleep_s or 0) or None
+    device.told_to_sleep(0)
+
+
+def is_awake(device: Device) -> bool:
+    """Whether it has been told to stay awake, and has not left the broker since."""
+    record, order = device.record, device.record.stay_awake
+    has_heard_wish = is_wished_awake(device) and (record.heard or 0) >= (record.kept_awake or 0) and not record.sleep_s
+    return (has_heard_wish or (order is not None and order.since is not None)) and record.online is not False
+
+
+def is_too_low_to_stay_awake(device: Device) -> bool:
+    charge = safe_charge(device)
+    return charge is not None and charge < LEAST_CHARGE

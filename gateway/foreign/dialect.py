@@ -16,12 +16,14 @@ from shared.wire.messages import Message
 
 # A topic brings *parts*: readings by their names, and these, which no name can be since a name is printable.
 BATTERY, AVAILABILITY, OTHERS_COMMANDS = "\0battery", "\0availability", "\0commands"
+RESULT, BRIDGE = "\0result", "\0bridge"
 READING_TEMPLATES = (
     "time_template",
     "counter_template",
     "battery_template",
     "battery_counter_template",
     "availability_template",
+    "result_template",
 )
 TRIAL_SLEEP_S = 60  # any would do, to see at the start whether an instruction can be worded
 
@@ -37,6 +39,7 @@ class Content:
     battery: float | None = None
     battery_counter: str | None = None
     available: bool | None = None
+    result: str | None = None  # of an instruction
     failures: dict[str, str] = field(default_factory=dict)  # what went wrong, by the template's key
 
     @property
@@ -85,7 +88,12 @@ class Dialect:
         if config.payload_stay_awake is not None:
             pairs.append((config.command_topic, OTHERS_COMMANDS))
         parts: dict[str, frozenset[str]] = {}
-        for topic, part in [*pairs, (config.availability_topic, AVAILABILITY)]:
+        pairs += [
+            (config.availability_topic, AVAILABILITY),
+            (config.result_topic, RESULT),
+            (config.bridge_topic, BRIDGE),
+        ]
+        for topic, part in pairs:
             if topic:
                 parts[topic] = parts.get(topic, frozenset()) | {part}
         return parts
@@ -107,11 +115,15 @@ class Dialect:
             self._read_battery(variables, content)
         if AVAILABILITY in parts:
             self._read_availability(variables, content)
+        if RESULT in parts:
+            content.result = self._render("result_template", variables, content, variables["value"]) or None
         return content
 
-    def _render(self, key: str, variables: Mapping[str, Any], content: Content, without_template: str = "") -> str:
+    def _render(self, key: str, variables: Mapping[str, Any], content: Content, without_template: Any = "") -> str:
+        if key not in self._templates:
+            return without_template.hex() if isinstance(without_template, bytes) else str(without_template)
         try:
-            return render(self._templates[key], variables) if key in self._templates else without_template
+            return render(self._templates[key], variables)
         except TemplateFailed as error:
             content.failures[key] = str(error)
             return ""

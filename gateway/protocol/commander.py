@@ -4,14 +4,18 @@ from typing import Any
 
 from gateway.devices import commands
 from gateway.devices.device import Device
-from gateway.devices.downlinks import is_worth_sending, take_downlink
-from gateway.devices.guard import may_instruct, pace_listener
+from gateway.devices.downlinks import is_worth_sending, on_its_clock, take_downlink
+from gateway.devices.guard import may_instruct, pace_listener, safe_sleep
+from gateway.devices.record import HandBack, Retained, StayAwake
+from gateway.devices.staying_awake import cancel_sleep, is_too_low_to_stay_awake
 from gateway.foreign.dialect import Dialect
 from gateway.foreign.templates import TemplateFailed
 from gateway.protocol.context import Context
 from gateway.timeline import Moment
+from shared.logs import log
 from shared.wire.codec import BadMessage, encode
 from shared.wire.messages import VERSION, Message
+from shared.wording import spell
 
 LATE_SHARE = 0.5  # a command that goes out later in its slot gets the next one too, for its answer
 
@@ -57,42 +61,87 @@ class Commander:
 
     def send_to_sleep(self, device: Device, slots: int, gap: int, now: Moment, as_json: bool = True) -> None:
         """Answer a report that came `gap` slots after the one before."""
-        seconds = self._site.schedule.seconds_in(slots)
         device.record.instructed = now.date
-        if not may_instruct(device):
-            slots = 0
+        if device.record.stay_awake and is_too_low_to_stay_awake(device):
+            log.warning("%s is not kept awake, because its battery is low", device.id)
+            device.record.stay_awake = None
+        if device.record.stay_awake:
+            self._keep_awake(device, device.record.stay_awake, now)
+        elif not may_instruct(device):
+            device.told_to_sleep(0)
         elif device.dialect:
-            is_due = is_worth_sending(device, slots, gap, now.date)
-            if not is_due and device.config.payload_stay_awake is not None:  # somebody may have cancelled its sleep
-                is_due, slots, seconds = True, device.sleep, self._site.schedule.seconds_in(device.sleep)
-            if not (is_due and self._tell_foreign(device, device.dialect, seconds, now)):
-                slots = device.sleep
+            device.told_to_sleep(self._send_foreign_sleep(device, device.dialect, slots, gap, now))
         else:
+            seconds = self._site.schedule.seconds_in(slots)
             self._tell(device, {"sleep_s": int(seconds) if seconds == int(seconds) else seconds}, as_json)
             if self._context.is_lockstep:
                 self._sleeps[device.id] = slots
-        device.told_to_sleep(slots)
+            device.told_to_sleep(slots)
+
+    def _send_foreign_sleep(self, device: Device, dialect: Dialect, slots: int, gap: int, now: Moment) -> int:
+        """Returns the sleep that is in force afterwards."""
+        if is_worth_sending(device, slots, gap, now.date):
+            slots = on_its_clock(device, slots)
+        elif device.can_stay_awake:  # somebody may have cancelled its sleep
+            slots = device.sleep
+        else:
+            return device.sleep
+        return slots if self._tell_foreign(device, dialect, slots, now) else device.sleep
+
+    def _keep_awake(self, device: Device, order: StayAwake, now: Moment) -> None:
+        config = device.config
+        self._prepare_hand_back(device)
+        self._publish(device, Message(config.command_topic or "", (config.payload_stay_awake or "").encode()))
+        if order.since is None:
+            order.since = now.date
+            log.info("%s is awake, and stays so for %s", device.id, spell(order.for_s, 2))
+        cancel_sleep(device)
 
     def _tell(self, device: Device, fields: dict[str, Any], as_json: bool) -> None:
         context = self._context
         message = {"v": VERSION, "run": context.run, "slot": self._site.logic.state.slot, **fields}
         context.outbox.append(Message(context.topics.sensor(device.id, "command"), encode(message, as_json)))
 
-    def _tell_foreign(self, device: Device, dialect: Dialect, sleep_s: float | None, now: Moment) -> bool:
-        """Returns whether it was sent."""
-        context = self._context
+    def _tell_foreign(self, device: Device, dialect: Dialect, slots: int | None, now: Moment) -> bool:
+        """A sleep or, with None, a request for a reading. Returns whether it was sent."""
         try:
-            message = dialect.command(sleep_s)
+            message = dialect.command(slots and self._site.schedule.seconds_in(slots))
+            if not take_downlink(device.leader or device, now.date):
+                return False
+            if slots:
+                self._prepare_hand_back(device)
+            hears_it_live = message.retain and not device.kind.late_sleep
+            if slots and hears_it_live and slots < safe_sleep(device):
+                self._retain_safe_sleep(device, dialect, now)
+                message = message._replace(retain=False)
+            elif message.retain:
+                device.record.retained = None
         except TemplateFailed as error:
             failure = BadMessage("template_failed", f"the command_template of {device.id} failed: {error}")
-            context.rejections.add_once(failure, f"{device.id}/command_template")
+            self._context.rejections.add_once(failure, f"{device.id}/command_template")
             return False
-        if not take_downlink(device.leader or device, now.date):
-            return False
-        if context.registry.directory.hears(message.topic):
-            device.record.last_command = message.payload
-        context.outbox.append(message)
+        self._publish(device, message)
         return True
+
+    def _retain_safe_sleep(self, device: Device, dialect: Dialect, now: Moment) -> None:
+        """It goes first, since the last one that a device hears counts. A broker that was away may have lost it."""
+        retained, safe_s = device.record.retained, self._site.schedule.seconds_in(safe_sleep(device))
+        if retained is None or retained.sleep_s != safe_s or retained.since < (self._site.reconnected or 0):
+            self._publish(device, dialect.command(safe_s))
+            device.record.retained = Retained(safe_s, now.date)
+
+    def _prepare_hand_back(self, device: Device) -> None:
+        if device.dialect and not device.has_hand_back:
+            sleep_s = self._site.schedule.seconds_in(safe_sleep(device))
+            message = device.dialect.command(sleep_s)
+            topics = sorted({reading.state_topic or "" for reading in device.config.readings})
+            device.record.hand_back = HandBack(topics, *message, message.retain or device.kind.late_sleep, sleep_s)
+            device.has_hand_back = True
+
+    def _publish(self, device: Device, message: Message) -> None:
+        if self._context.registry.directory.hears(message.topic):
+            device.record.own_commands = [*device.record.own_commands[-1:], message.payload]
+        self._context.outbox.append(message)
 
     def _slot_fields(self, commanded: list[str]) -> dict[str, Any]:
         fields = {"v": VERSION, "run": self._context.run, "slot": self._site.logic.state.slot, "commanded": commanded}

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import ParamSpec
 
 from gateway.devices.device import Device
-from gateway.devices.record import Failure, Hold
+from gateway.devices.guard import safe_sleep
+from gateway.devices.record import Failure, Hold, Plan
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
 from gateway.timeline import Moment
@@ -57,6 +58,6 @@ class Containment:
         """After an error with a sleeper's report: it is awake, and must not be left on a pace that nobody checked."""
         node = device.leader or device
         if node.kind.mode == "sleep" and node.record.instructed != now.date:
-            slots = max(node.kind.safe_sleep, node.kind.limit_sleep(node.sleep))
-            node.record.sleep_reason = "It has its safe sleep, because Freshgate failed in its work for it."
+            slots = max(safe_sleep(node), node.kind.limit_sleep(node.sleep))
+            node.record.planned = Plan(node.site.schedule.seconds_in(slots), "Freshgate failed in its work for it")
             self.run(node, self._commander.send_to_sleep, node, slots, node.sleep, now, as_json)

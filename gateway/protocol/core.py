@@ -7,15 +7,15 @@ from typing import Any
 from gateway.devices import commands, presence
 from gateway.devices.device import Device
 from gateway.devices.pacing import count_request
-from gateway.devices.staying_awake import overhear
-from gateway.foreign.dialect import OTHERS_COMMANDS
-from gateway.foreign.directory import Directory, Recipient
-from gateway.foreign.payloads import variables_of
+from gateway.foreign.directory import Directory
 from gateway.protocol.admission import Admission, Verdict
 from gateway.protocol.barrier import Barrier
 from gateway.protocol.commander import Commander
 from gateway.protocol.containment import Containment
 from gateway.protocol.context import Context
+from gateway.protocol.control import Controls, control_of
+from gateway.protocol.foreign import ForeignMessages
+from gateway.protocol.hand_backs import HandBacks
 from gateway.protocol.intake import Intake, mark_unreadable
 from gateway.protocol.requests import Asker, Requests
 from gateway.protocol.wakings import Wakings, due_date
@@ -25,6 +25,7 @@ from gateway.timeline import Moment
 from shared.parsing import ID_PATTERN
 from shared.wire.codec import BadMessage, is_json
 from shared.wire.messages import OFFLINE, ONLINE, Idle, StatusRequest, read_request, read_update
+from shared.wire.orders import order_fields, order_from, reply_to
 
 StatusPage = Callable[[int, int], dict[str, Any]]  # from an offset and a limit
 _IN_FLEET_ORDER = attrgetter("k")
@@ -46,6 +47,8 @@ class Core:
         self.containment = Containment(context, self.commander, is_strict)
         self._intake = Intake(context, self.commander, self.requests)
         self._wakings = Wakings(context, self._intake, self.commander)
+        self.controls, self.hand_backs = Controls(context, self.commander), HandBacks(context)
+        self._foreign = ForeignMessages(context, self._intake, self._wakings, self.containment)
         self._catch_policy_errors()
 
     # Time
@@ -92,6 +95,10 @@ class Core:
             if not self.containment.run(device, self._wakings.report, device, now):
                 self.containment.fall_back(device, now)
 
+    def end_stays_awake(self, now: Moment) -> None:
+        for device in self.controls.due_for_release(now):
+            self.containment.run(device, self.controls.end_stay, device, now)
+
     def _close_expired_commands(self) -> None:
         for device in sorted(self.site.awaiting, key=_IN_FLEET_ORDER):
             self.containment.run(device, commands.close_expired, device)
@@ -117,7 +124,7 @@ class Core:
         topics = self.context.topics
         try:
             if recipients := self.registry.directory.recipients(topic, is_own=topics.is_own(topic)):
-                self._take_foreign(topic, recipients, payload, retained, now)
+                self._foreign.take(topic, recipients, payload, retained, now)
             elif topic.startswith(topics.requests):
                 client = topic[len(topics.requests) :]
                 if retained:
@@ -131,57 +138,40 @@ class Core:
                     self._take_update(name, payload, retained, now)
                 elif leaf == "status":
                     self._take_status(name, payload, retained, now)
+                elif leaf == "set" and payload:
+                    self._take_order(name, payload, retained, now)
         except BadMessage as error:
             self.context.rejections.add(error, topic, now.steady)
-
-    def _take_foreign(
-        self, topic: str, recipients: list[Recipient], payload: bytes, retained: bool, now: Moment
-    ) -> None:
-        devices = [(self.registry[name], parts) for name, parts in recipients]
-        for device, _ in devices:
-            is_own = topic == device.config.command_topic and payload and payload == device.record.last_command
-            if is_own and not retained:
-                device.record.last_command = b""
-                return  # the gateway's own command, come back
-        for device, parts in devices:
-            if OTHERS_COMMANDS in parts and not device.leader:
-                self.context.outbox += overhear(device, payload, retained, now.date)
-        devices = [(device, parts - {OTHERS_COMMANDS}) for device, parts in devices if parts != {OTHERS_COMMANDS}]
-        if not devices:
-            return
-        try:
-            message = variables_of(payload)
-        except BadMessage as error:
-            for device, _ in devices:
-                mark_unreadable(device, str(error), payload)
-            raise
-        for device, parts in devices:
-            is_done = self.containment.run(device, self._read_foreign, device, parts, message, payload, retained, now)
-            if not is_done and not retained:
-                self.containment.fall_back(device, now)
-
-    def _read_foreign(
-        self,
-        device: Device,
-        parts: frozenset[str],
-        message: dict[str, Any],
-        payload: bytes,
-        retained: bool,
-        now: Moment,
-    ) -> None:
-        try:
-            content = self.registry.directory.dialects[device.id].read(parts, message)
-        except BadMessage as error:  # a value that no reply could carry
-            mark_unreadable(device, str(error), payload)
-            self._intake.note(device, error, now)
-        else:
-            self._wakings.take(device, parts, content, payload, retained, now)
+        if not (retained or topics.is_own(topic)):
+            self.hand_backs.hear(topic, now)
 
     def _take_status(self, name: str, payload: bytes, retained: bool, now: Moment) -> None:
         if payload in (ONLINE, OFFLINE) and not self.barrier and (device := self.registry.get(name)):
             presence.announced(device, payload == ONLINE, now.date, is_retained=retained)
             if payload == OFFLINE:
                 commands.not_heard(device)
+
+    def _take_order(self, name: str, payload: bytes, retained: bool, now: Moment) -> None:
+        if retained:
+            raise BadMessage("retained", "a retained order would be obeyed at every start")
+        fields = order_fields(payload)
+        asker = Asker(*sender, is_json(payload)) if (sender := reply_to(fields)) else None
+        try:
+            device = self._known(name)
+            self.containment.run(device, self.controls.obey, device, order_from(fields), now)
+        except BadMessage as error:
+            if asker:
+                self.requests.refuse(asker, error.code, str(error))
+            raise
+        if asker:
+            self.requests.send(asker, {"control": control_of(device).value})
+
+    def _known(self, sensor: str) -> Device:
+        device, ids = self.registry.get(sensor), self.site.logic.fleet.ids
+        if device is None:
+            known = ", ".join(ids[:5]) + (", …" if len(ids) > 5 else "")
+            raise BadMessage("unknown_sensor", f"unknown sensor {sensor[:128]!r}; this gateway has {known}")
+        return device
 
     def _take_update(self, name: str, payload: bytes, retained: bool, now: Moment) -> None:
         if retained:
@@ -236,10 +226,7 @@ class Core:
             raise
 
     def _ask(self, asker: Asker, sensor: str, now: Moment) -> None:
-        device, ids = self.registry.get(sensor), self.site.logic.fleet.ids
-        if device is None:
-            known = ", ".join(ids[:5]) + (", …" if len(ids) > 5 else "")
-            raise BadMessage("unknown_sensor", f"unknown sensor {sensor!r}; this gateway has {known}")
+        device = self._known(sensor)
         if not self.containment.run(device, self._serve, device, asker, now):
             self.requests.answer_at_once(device, [asker], now)
         self.context.counts.requests += 1

@@ -1,7 +1,5 @@
 """A report, from one of Freshgate's own devices or from a foreign one, becomes events in its device's record."""
 
-import zlib
-
 from gateway.devices import commands, presence
 from gateway.devices.battery import read_battery
 from gateway.devices.device import Device
@@ -10,6 +8,7 @@ from gateway.devices.record import Battery, Unreadable
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
 from gateway.protocol.dating import When, check_clock, is_possible, when_measured, when_sent
+from gateway.protocol.repeats import has_come_before
 from gateway.protocol.requests import Requests
 from gateway.timeline import Moment
 from shared.model.battery_scale import OffScale, to_level
@@ -20,12 +19,6 @@ from shared.wire.messages import Update
 from shared.wording import spell
 
 SHOWN_BYTES = 300  # of a message that could not be read
-
-
-def is_repeat(device: Device, reading: str, identity: bytes) -> bool:
-    fingerprint, before = zlib.crc32(identity), device.record.fingerprints.get(reading)
-    device.record.fingerprints[reading] = fingerprint
-    return fingerprint == before
 
 
 def mark_unreadable(device: Device, reason: str, payload: bytes) -> None:
@@ -143,7 +136,7 @@ class Intake:
         slot, present, run = update.slot, self._site.logic.state.slot, self._context.run
         if slot is None or not (device.kind.listens or self._context.is_lockstep):
             has_identity = slot is not None or (update.time is not None and is_possible(update.time, now))
-            if has_identity and is_repeat(device, PLAIN_READING, payload):
+            if has_identity and has_come_before(device, PLAIN_READING, payload):
                 raise BadMessage("repeated", "the same report came before")
             return None
         if update.run not in (None, run):

@@ -12,14 +12,17 @@ from gateway.foreign.dialect import AVAILABILITY, Content
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
 from gateway.protocol.dating import is_possible
-from gateway.protocol.intake import Intake, is_repeat, mark_unreadable
+from gateway.protocol.intake import Intake
+from gateway.protocol.repeats import is_repeat, time_in_order
 from gateway.timeline import Moment
 from shared.wire.codec import BadMessage
 
 AWAKE_S = 10.0  # messages this close together belong to one waking
 GATHER_S = 2.0  # after its first value, the wait for a waking's other parts; its device is waiting for the answer
 EARLIEST_SHARE, EARLIEST_S = 0.5, 60.0  # of a sleep; a lone battery reading that comes sooner is at a pace of its own
-ECHO_S = 0.5  # the same payload again within this time is the same report, delivered twice
+LONGEST_WAKING_S = 60.0  # a device that never pauses makes one report in this time
+SAMPLE_SLOTS = 10  # short slots are for quick devices, whose samples are closer together too
+LARGE_CHANGE = 1.5  # the factor on the sleep for which a waking's further sample brings a second instruction
 
 
 def due_date(device: Device) -> float:
@@ -45,13 +48,14 @@ class Wakings:
             presence.announced(device, content.available, now.date, is_retained=retained)
             if not content.available:
                 commands.not_heard(device)
+            if device.record.waking and not (retained or content.answered):
+                device.record.waking.is_over = True
         if content.values and retained:
             self._take_retained(device, content, payload, now)
-        elif content.values and self._is_repeat(device, content, payload, now):
+        elif content.values and is_repeat(device, content, payload, now):
             self._context.rejections.counts["repeated"] += 1
         elif not retained and (content.answered or content.battery is not None or content.available is None):
             self._gather(device, parts - {AVAILABILITY}, content, now)
-        self._note_faults(device, parts, content, payload, now)
 
     def report(self, device: Device, now: Moment) -> None:
         """Count the waking under way as one report, and answer it."""
@@ -79,6 +83,7 @@ class Wakings:
             return
         waking = device.record.waking if is_under_way and device.record.waking else self._begin(device, now)
         waking.last_message = now.date
+        is_first_of_its_parts = not parts <= waking.parts
         waking.parts |= parts
         is_expected = parts <= device.record.usual_parts and bool(waking.values)
         if content.answered:
@@ -87,14 +92,16 @@ class Wakings:
             presence.heard(device, now.date)
             waking.sent, waking.first_value = self._site.schedule.start_of(self._site.logic.state.slot), now.date
         had_battery = waking.battery is not None
+        if battery == waking.battery:
+            battery = None
         if battery is not None:
             waking.battery, waking.is_gauged = battery, False
         if waking.is_reported:
-            if waking.first_value is not None and not is_expected:
+            if waking.first_value is not None and not is_expected and is_first_of_its_parts:
                 device.record.slowest_part_s = min(now.date - waking.first_value, AWAKE_S - GATHER_S)
             device.record.usual_parts |= parts
-            if battery is not None:
-                self._take_late_battery(device, battery, had_battery, now)
+            self._gauge(device, battery, now)
+            self._reconsider(device, 1 if battery is not None and not had_battery else LARGE_CHANGE, now)
         elif self._is_whole(device, waking):
             self.report(device, now)
         else:
@@ -111,12 +118,23 @@ class Wakings:
         return device.kind.mode == "sleep" and not device.leader and is_time
 
     def _is_under_way(self, device: Device, content: Content, now: Moment) -> bool:
-        """Whether a message belongs to the latest waking. A reading that comes again begins the next."""
+        """Whether a message belongs to the latest waking."""
         waking = device.record.waking
-        if waking is None or now.date - waking.last_message > AWAKE_S or waking.values & content.answered:
+        if waking is None or now.date - waking.last_message > AWAKE_S:
             return False
         brings_battery_again = content.battery is not None and waking.battery is not None and not content.answered
-        return not (waking.is_reported and brings_battery_again)
+        is_again = bool(waking.values & content.answered) or (waking.is_reported and brings_battery_again)
+        return not is_again or self._is_further_sample(device, waking, content, now)
+
+    def _is_further_sample(self, device: Device, waking: Waking, content: Content, now: Moment) -> bool:
+        """A sleeper's message with a counter of its own is a report, and a listener's may be an answer."""
+        kind, schedule = device.kind, self._site.schedule
+        if waking.is_over or waking.first_value is None or kind.listens or (content.counter and kind.mode == "sleep"):
+            return False
+        paces_s = [device.record.sleep_s, schedule.seconds_in(min(kind.interval)) if kind.interval else None]
+        longest_s = min([LONGEST_WAKING_S, *(EARLIEST_SHARE * pace_s for pace_s in paces_s if pace_s)])
+        is_close = now.date - waking.last_message <= schedule.seconds_in(SAMPLE_SLOTS)
+        return is_close and now.date - waking.first_value < longest_s
 
     def _begin(self, device: Device, now: Moment) -> Waking:
         if device in self._site.waking:
@@ -136,7 +154,7 @@ class Wakings:
                 record.misses[name] = record.misses.get(name, 0) + 1
 
     def _store_values(self, device: Device, waking: Waking, content: Content, now: Moment) -> None:
-        sent, measured = self._intake.dates(device, None, content.time, now)
+        sent, measured = self._intake.dates(device, None, time_in_order(device, content), now)
         presence.heard(device, now.date)
         for name, value in content.values.items():
             device.measured(name, measured.reading(device, value))
@@ -161,13 +179,15 @@ class Wakings:
             return False
         return record.instructed >= waking.first_value - AWAKE_S
 
-    def _take_late_battery(self, device: Device, reading: float, had_battery: bool, now: Moment) -> None:
-        """The instruction went without it. Only then does a waking get a second one, and only if the sleep changes."""
-        self._gauge(device, reading, now)
-        if device.kind.mode == "sleep" and not had_battery and not device.leader:
-            slots = choose_sleep(device, now)
-            if slots != device.sleep:
+    def _reconsider(self, device: Device, least_change: float, now: Moment) -> None:
+        """After a message that the instruction went without. A second one goes only if the sleep changes so much."""
+        planned = device.record.planned
+        if device.kind.mode == "sleep" and planned and not device.leader:
+            before, slots = self._site.schedule.slots_in(planned.sleep_s), choose_sleep(device, now)
+            if max(slots, before) > least_change * min(slots, before):
                 self._commander.send_to_sleep(device, slots, device.sleep, now)
+            else:
+                device.record.planned = planned
 
     def _gauge(self, device: Device, reading: float | None, now: Moment) -> None:
         """A battery reading that does not wait for its waking's report."""
@@ -192,7 +212,7 @@ class Wakings:
                 device, BadMessage("retained", "a retained reading without a time may be of any age"), now
             )
             return
-        if self._is_repeat(device, content, payload, now):
+        if is_repeat(device, content, payload, now):
             self._context.rejections.counts["repeated"] += 1
             return
         sent, measured = self._intake.dates(device, None, content.time, now, is_retained=True)
@@ -203,33 +223,9 @@ class Wakings:
             self._intake.report(device, sent, battery, now, names_slot=False, is_live=False)
         self._intake.conclude(device, now)
 
-    def _is_repeat(self, device: Device, content: Content, payload: bytes, now: Moment) -> bool:
-        first = next(iter(content.values))
-        if content.counter or (content.time is not None and is_possible(content.time, now)):
-            return is_repeat(device, first, repr((content.time, content.counter, *content.values.values())).encode())
-        waking = device.record.waking
-        is_echo = waking is not None and now.date - waking.last_message < ECHO_S and first in waking.values
-        may_be_repeat = (is_echo or device.config.ignore_repeats) and device not in self._site.awaiting
-        return is_repeat(device, first, payload) and may_be_repeat
-
     def _new_battery(self, device: Device, content: Content) -> float | None:
         if content.battery_counter is None:
             return content.battery
         is_old = device.record.battery_counter == content.battery_counter
         device.record.battery_counter = content.battery_counter
         return None if is_old else content.battery
-
-    def _note_faults(
-        self, device: Device, parts: frozenset[str], content: Content, payload: bytes, now: Moment
-    ) -> None:
-        for name, number in content.invalid.items():
-            self._intake.note(device, BadMessage("invalid", f"its {name} of {number} is outside its valid range"), now)
-        could_hold_value = any(reading.name in parts for reading in device.config.readings)
-        if could_hold_value and not content.answered and content.battery is None and content.available is None:
-            commands.not_heard(device)
-            if not device.record.readings:
-                mark_unreadable(device, "its messages hold no value that its template can find", payload)
-        for key, problem in content.failures.items():
-            failure = BadMessage("template_failed", f"the {key} of {device.id} failed: {problem}")
-            self._context.rejections.add_once(failure, f"{device.id}/{key}")
-            mark_unreadable(device, f"its {key} fails: {problem}", payload)

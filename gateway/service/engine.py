@@ -82,6 +82,7 @@ class Engine:
         context = Context(self.registry, self.topics, self.run, config.lockstep)
         barrier = Barrier(logic.fleet.ids, config.clients) if config.lockstep else None
         self.core = Core(context, Admission(config.client_rate), barrier, self._status_page, is_strict)
+        self.core.hand_backs.review(self.now)
 
     def _first_schedule(self) -> Schedule:
         schedule = self._clock.first_schedule(self.config.slot_length, self.config.lockstep)
@@ -121,7 +122,8 @@ class Engine:
         """The gateway serves the other devices even if a broker refuses one of these."""
         forecast = [self.topics.forecast] if any(kind.policy == "adaptive" for kind in self.fleet.kinds) else []
         return [
-            *self.registry.directory.subscriptions,
+            self.topics.sensor("+", "set"),
+            *dict.fromkeys([*self.registry.directory.subscriptions, *self.core.hand_backs.subscriptions]),
             *(self.announcer.subscriptions if self.announcer else ()),
             *forecast,
         ]
@@ -187,6 +189,8 @@ class Engine:
         present, passed = self.site.schedule.slot_at(self.now.date), 0
         if self.site.waking:
             self.core.report_wakings(self.now)
+        if self.site.staying_awake:
+            self.core.end_stays_awake(self.now)
         if present > self.slot:
             self.end_slot()
             passed = int(min(present - self.slot - 1, self.slots_left))
@@ -226,9 +230,7 @@ class Engine:
             if longer_s and (device.record.belief_since or 0) >= rebooted:
                 self.site.logic.state.belief.see_lost_time(device.k, longer_s / self.config.slot_length)
         self._place_forecast()
-        if self._state_file:
-            for name in self.registry.records.keys() - self.fleet.index.keys():
-                self._state_file.put(name, self.registry.records[name])
+        self.registry.changed_absent |= self.registry.records.keys() - self.fleet.index.keys()
         self.site.changed.update(self.registry)
         self._put_changes()  # in one transaction with the clock
         if self.is_open:
@@ -271,6 +273,7 @@ class Engine:
 
     def _introduce(self) -> None:
         self.publish_info()
+        self.core.hand_backs.send_those_kept()
         if self.announcer:
             self.announcer.announce()
 
@@ -304,6 +307,9 @@ class Engine:
         self._store_changes()
         earlier, self.setup = self.fleet, setup
         self.core.change_fleet(setup.logic, setup.directory)
+        self.core.hand_backs.review(self.now)
+        if self.is_connected:
+            self.core.hand_backs.send_those_kept()
         self._place_forecast()
         if self._files:
             self._files.follow(setup.logic.trace)
@@ -347,7 +353,10 @@ class Engine:
             state_file.set_aside(self.registry.set_aside)
             for device in changed:
                 self.core.containment.run(device, lambda each: state_file.put(each.id, each.snapshot()), device)
+            for name in self.registry.changed_absent:
+                state_file.put(name, self.registry.records[name])
         self.registry.set_aside.clear()
+        self.registry.changed_absent.clear()
 
     def _checkpoint(self, *, is_final: bool = False) -> None:
         """Reserve the slot numbers up to well past the next checkpoint, and wait for the disk."""

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from gateway.devices.battery import first_reading_warning, gauge_warnings, is_in_reserve
 from gateway.devices.device import Device
-from gateway.devices.staying_awake import is_wished_awake
+from gateway.devices.staying_awake import is_awake, is_wished_awake
 from gateway.protocol.intake import slow_clock_warning
 from shared.model.chemistry import CHEMISTRIES
 from shared.model.fleet import Kind
@@ -42,7 +42,8 @@ def expected_gap_s(device: Device) -> float | None:
     if kind.mode == "sleep" and (_disobeys(node) or (kind.is_real and not record.sleep_s)):
         return record.own_gap_s
     if kind.is_foreign and kind.mode == "sleep" and record.expected_gap_s and record.sleep_s:
-        return max(record.expected_gap_s, record.sleep_s)  # an instruction that may be late need not be
+        told_s = max(record.expected_gap_s, record.sleep_s)  # an instruction that may be late need not be
+        return max(told_s, record.last_gap_s or 0) if record.off_pace else told_s
     if kind.is_foreign and kind.mode == "push" and kind.interval and record.expected_gap_s:
         return max(record.expected_gap_s, node.site.schedule.seconds_in(min(kind.interval)))
     return record.expected_gap_s
@@ -50,15 +51,16 @@ def expected_gap_s(device: Device) -> float | None:
 
 def problem_of(device: Device) -> Problem | None:
     record = device.record
-    if record.unreadable:
+    is_overdue, has_no_value = _is_overdue(device), record.reports_without_value >= NO_VALUE_REPORTS
+    has_value = any(reading.name in record.readings for reading in device.config.readings)
+    if record.unreadable and (is_overdue or has_no_value or not has_value):
         return Problem.UNREADABLE
-    is_overdue = _is_overdue(device)
     has_left = is_overdue and record.heard is not None and not _own_absence(device)  # offline is normal while asleep
-    if record.online is False and (device.kind.listens or has_left):
+    if record.online is False and (device.kind.listens or device.config.bridge_topic or has_left):
         return Problem.OFFLINE
     if is_overdue:
         return Problem.OVERDUE
-    if record.reports_without_value >= NO_VALUE_REPORTS:
+    if has_no_value:
         return Problem.NO_VALUE
     if _is_flat(device):
         return Problem.FLAT
@@ -70,7 +72,6 @@ def problem_of(device: Device) -> Problem | None:
         return Problem.KEPT_AWAKE
     if _disobeys(device.leader or device):
         return Problem.NOT_OBEYING
-    has_value = any(reading.name in record.readings for reading in device.config.readings)
     return None if has_value else Problem.NEVER_HEARD
 
 
@@ -83,6 +84,8 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
         silent = spell(device.site.schedule.seconds_in(_silent_slots(device)), 2)
         if absence := _own_absence(device):
             return f"Overdue: {absence}, and has not heard it for {silent}. The device may be fine."
+        if device.kind.expire_after_s:
+            return f"Overdue: its reading is {silent} old, which is past its expire_after."
         if device.kind.listens:
             return f"Overdue: it has answered no command for {silent}. Its battery may be flat."
         return f"Overdue: it last reported {silent} ago. Its battery may be flat, or it may be out of range."
@@ -96,15 +99,21 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
     if problem is Problem.KEPT_AWAKE:
         return f"Kept awake: it gets no sleep until the message on {device.config.command_topic} is cleared."
     if problem is Problem.NOT_OBEYING:
+        if refusal := (device.leader or device).record.refusal:
+            return f"Not obeying: its sleep was refused, and will be tried again. {refusal}"
         pace = spell((device.leader or device).record.last_gap_s or 0, 2)
         return f"Not obeying: it reports about every {pace}, whatever it is told. Check that its commands reach it."
     if problem is Problem.NEVER_HEARD:
         topic = device.config.readings[0].state_topic
         if record.has_undated_reading:
             return f"Never heard: only a retained reading has come on {topic}, and it does not say how old it is."
+        if record.messages_without_value:
+            return f"Never heard: messages have come on {topic}, but none with its reading."
         return f"Never heard: nothing has come on {topic}." if topic else "Never heard."
     if problem is Problem.OFFLINE:
-        return "Offline: it has left the broker."
+        return (
+            "Offline: its bridge cannot reach it." if device.config.bridge_topic else "Offline: it has left the broker."
+        )
     return "Flat: its battery is nearly empty." if problem is Problem.FLAT else None
 
 
@@ -129,6 +138,8 @@ def missing_readings(device: Device) -> list[str]:
 def warnings_for(device: Device) -> list[str]:
     """What its owner should mend, although the device works."""
     warnings = [slow_clock_warning(device)] if device.record.is_clock_slow else []
+    if device.record.unreadable and problem_of(device) is not Problem.UNREADABLE:
+        warnings.append(f"A message could not be read: {device.record.unreadable.reason}.")
     if lacks_chemistry(device.kind):
         warnings.append(NO_CHEMISTRY)
     warnings += gauge_warnings(device)
@@ -138,13 +149,19 @@ def warnings_for(device: Device) -> list[str]:
     for name in missing_readings(device):
         cause = "its probe" if name in device.record.readings else "its field or its template"
         warnings.append(f"Its reports come with no valid {name}. Check {cause}.")
+    if device.is_observed and device.record.hand_back:
+        warnings.append("While it is observed it keeps its last sleep from Freshgate, even if its battery falls.")
     if device.leader:
         warnings.append(f"It takes the same commands as {device.leader.id}. The log shows one table for both.")
     return warnings
 
 
 def _silent_slots(device: Device) -> int:
-    since = device.record.unanswered_since if device.kind.listens else device.record.reported
+    record = device.record
+    asleep_since = (device.leader or device).record.released or record.reported
+    since = record.unanswered_since if device.kind.listens else asleep_since
+    if device.kind.expire_after_s and record.readings:
+        since = max(reading.slot_start for reading in record.readings.values())
     return 0 if since is None else device.site.logic.state.slot - device.slot_of(since)
 
 
@@ -163,11 +180,16 @@ def _own_absence(device: Device) -> str | None:
 
 
 def _is_overdue(device: Device) -> bool:
+    node = device.leader or device
+    if node.record.stay_awake and is_awake(node):  # an update may keep it busy
+        return False
     return device.record.reported is not None and _is_too_long(device, _silent_slots(device))
 
 
 def _is_too_long(device: Device, silent_slots: int) -> bool:
     kind = device.kind
+    if kind.expire_after_s:
+        return device.site.schedule.seconds_in(silent_slots) > kind.expire_after_s
     if kind.listens:
         return silent_slots > kind.useless_age
     gap = device.site.schedule.slots_in(expected_gap_s(device) or 0) or max(kind.interval or (kind.longest_sleep,))

@@ -18,6 +18,9 @@ WITHOUT_STATISTICS = ("date", "enum", "timestamp", "monetary", "volume")  # thes
 UNIT_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "lx": "illuminance", "V": "voltage"}
 MEASURED = {"state_class": "measurement"}
 DIAGNOSTIC = {"entity_category": "diagnostic"}
+COMPONENTS = {"refresh": "button", "stay_awake": "switch", "awake": "binary_sensor"}  # the others are sensors
+STAY_AWAKE = {"payload_on": '{"control": "stay-awake"}', "payload_off": '{"control": "stay-awake", "for": 0}'}
+STAY_AWAKE |= {"state_on": "True", "state_off": "False"}
 Entity = dict[str, Any]
 
 
@@ -90,6 +93,10 @@ class Discovery:
             seconds = {"device_class": "duration", "unit_of_measurement": "s"}
             entities["sleep"] = shown("Sleep", "sleep_s", **seconds, **DIAGNOSTIC, **with_gateway)
             entities["sleep_reason"] = shown("Sleep reason", "sleep_reason", **DIAGNOSTIC, **with_gateway)
+        if kind.mode == "sleep" and config.payload_stay_awake is not None:
+            entities["stay_awake"] = shown("Stay awake", "control == 'stay-awake'", **STAY_AWAKE, **with_gateway)
+            entities["stay_awake"]["command_topic"] = self._topics.sensor(sensor_id, "set")
+            entities["awake"] = shown("Awake", "awake", payload_on="True", payload_off="False", **with_gateway)
         if kind.listens:
             request = json.dumps({"v": VERSION, "id": "refresh", "sensor": sensor_id})
             button = {"name": "Refresh", "command_topic": self._topics.requests + CLIENT, "payload_press": request}
@@ -102,7 +109,7 @@ class Discovery:
         return f"freshgate_{self._node}_{sensor_id}"
 
     def _topic(self, sensor_id: str, key: str) -> str:
-        return f"{self._prefix}/{'button' if key == 'refresh' else 'sensor'}/{self._node}/{sensor_id}_{key}/config"
+        return f"{self._prefix}/{COMPONENTS.get(key, 'sensor')}/{self._node}/{sensor_id}_{key}/config"
 
 
 def _as_id(text: str) -> str:

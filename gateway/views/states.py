@@ -19,7 +19,9 @@ def state_of(row: Row, for_home_assistant: bool) -> bytes:
     state["next_report"] = next_report and datetime.fromtimestamp(next_report, UTC).isoformat(timespec="seconds")
     has_value = any(reading["value"] is not None and name not in row["missing"] for name, reading in readings.items())
     state["available"] = has_value and row["problem"] not in UNAVAILABLE
-    state |= {key: row[key] for key in ("problem", "sleep_s", "sleep_reason", "days_left", "missing")}
+    state |= {
+        key: row[key] for key in ("problem", "sleep_s", "sleep_reason", "days_left", "missing", "control", "awake")
+    }
     return json.dumps(state | {"readings": readings}).encode()
 
 

@@ -7,9 +7,12 @@ import numpy as np
 
 from gateway.devices.device import Device
 from gateway.devices.record import Reading
+from gateway.devices.staying_awake import is_awake
+from gateway.protocol.control import control_of
 from gateway.protocol.requests import readings_of
 from gateway.timeline import Moment
 from gateway.views.diagnosis import days_left_of, expected_gap_s, missing_readings, problem_of, reason_for, warnings_for
+from gateway.views.sleeps import awake_until, sleep_reason_of, sleep_s_of
 
 MAX_BELIEF_BARS = 257  # the belief of a larger battery is shown over this many equal ranges of levels
 Row = dict[str, Any]
@@ -53,8 +56,12 @@ def _row(device: Device, expected_level: float, p_empty: float, now: Moment) -> 
         "chemistry": device.kind.real_battery.chemistry,
         "p_empty": p_empty,
         "online": record.online,
-        "sleep_s": (device.leader or device).record.sleep_s if device.kind.mode == "sleep" else None,
-        "sleep_reason": (device.leader or device).record.sleep_reason,
+        "sleep_s": sleep_s_of(device.leader or device),
+        "sleep_reason": sleep_reason_of(device.leader or device),
+        "control": control_of(device).value,
+        "can_stay_awake": device.can_stay_awake,
+        "awake": is_awake(device.leader or device),
+        "awake_until": awake_until(device.leader or device, now),
         "days_left": days_left_of(device),
         "next_report": _next_report(device, now),
         "problem": problem and problem.value,

@@ -109,9 +109,14 @@ class _Presets:
         overridden = {name: self._given[name] for name in preset.keys() & self._given.keys() - {"battery_scale"}}
         if "battery_template" in table and (table.get("chemistry") or self._given.get("chemistry")):
             preset.pop("battery_scale", None)  # it was that of the preset's own template
+        if "battery_template" in table:
+            preset.pop("battery_counter_template", None)  # likewise
         merged = preset | overridden | dict(table)
         if "min_sleep" in preset:
-            merged["min_sleep"] = table.get("min_sleep") or max(preset["min_sleep"], merged["min_sleep"])
+            longest_s = merged.get("max_sleep") or self._given.get("max_sleep") or math.inf
+            merged["min_sleep"] = table.get("min_sleep") or max(
+                min(preset["min_sleep"], longest_s), self._given.get("min_sleep", 0)
+            )
         return merged
 
     def _preset(self, device: str) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
@@ -162,6 +167,9 @@ def _kind(common: Table, table: Table, given: Set[str], slot_length_s: float, co
         update_delay=math.ceil((values["update_delay"] or 0) / slot_length_s - 1e-9),
         watch=values["watch"],
         is_observed=values["observe"],
+        given_safe_sleep=math.ceil((values["safe_sleep"] or 0) / slot_length_s - 1e-9) or None,
+        expire_after_s=values["expire_after"],
+        encoding=values["encoding"],
         policy=values["policy"],
         real_battery=real_battery.real_battery(values, given, slot_length_s),
         is_gauged=is_gauged,

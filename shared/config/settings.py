@@ -105,6 +105,11 @@ class Settings:
     )
     watch: bool = _flag("Keep a standing request in every slot.")
     observe: bool = _flag("Learn and show the sleeps, and send the devices nothing.")
+    safe_sleep: float | None = _setting(
+        None, read.duration, "TIME", "What a device sleeps without the gateway. By default the longest."
+    )
+    expire_after: float = _setting(0.0, read.expiry, "TIME", "When a reading is stale. By default that is learned.")
+    encoding: str = _setting("utf-8", read.encoding, "NAME", "Of foreign payloads; empty for binary ones.")
 
     battery_capacity: str | None = _setting(None, read.capacity, "CHARGE", "Such as 2000mAh, in place of --battery.")
     battery_voltage: float = _setting(3.7, read.voltage, "VOLTS", "Turns mAh and currents into energy.")
@@ -266,6 +271,7 @@ PHYSICAL = (*REAL_BATTERY, *SEASON, "days")  # what an emulator takes for a phys
 SWEEPABLE = (*MODEL, "belief_depth", *LOSS, "leak_rate", "reserve", "sensors", "budget", "panel_area")
 ACCESS = ("broker", "root", "mqtt_client_id", "alpn", "username", "password_file", "ca_file", "cert_file", "key_file")
 DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
+REAL_DEVICE = ("observe", "safe_sleep", "expire_after", "encoding")
 DEVICES = ("day_length", "commands", "battery_scale", "update_delay", *REAL_BATTERY)
 HTTP = ("http", "http_host", "http_requests", "metrics_sensors")
 ANNOUNCING = ("publish_state", "announce_rate", "home_assistant", "discovery_prefix", "birth_topic")
@@ -273,7 +279,7 @@ GATEWAY = (
     *SENSOR,
     *POLICY,
     *DAEMON,
-    "observe",
+    *REAL_DEVICE,
     "clients",
     "state",
     "trace_sensors",
@@ -284,15 +290,16 @@ GATEWAY = (
 )
 
 # The settings that can differ by sensor, and all that a [[sensor]] table may set.
-SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch", "observe", *REAL_BATTERY)
+SENSOR_SETTINGS = (*SENSOR, "commands", "battery_scale", "update_delay", "watch", *REAL_DEVICE, *REAL_BATTERY)
 READING_KEYS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("field", "state_topic", "value_template", "unit", "device_class", "state_class"), read.any_text),
     "valid": read.number_range,
 }
 _DEVICE_TEXTS = (
     *("name", "address", "payload_available", "payload_not_available", "payload_stay_awake"),
-    *(f"{part}_topic" for part in ("reply", "battery", "availability", "command")),
+    *(f"{part}_topic" for part in ("reply", "battery", "availability", "command", "result", "bridge")),
     *(f"{part}_template" for part in ("time", "counter", "battery", "battery_counter", "availability", "command")),
+    "result_template",
 )
 SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "id": read.identifier,
@@ -306,6 +313,8 @@ SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     **READING_KEYS,
     "command_retain": read.switch,
     "ignore_repeats": read.switch,
+    "sleep_limit": read.duration,
+    "wakes_on_the_clock": read.switch,
     "sleep_tolerance": read.probability,
     "downlinks_per_day": read.whole(1, 1_000_000),
 }

@@ -28,6 +28,7 @@ class DeviceConfig:
     time_template: str | None = None
     counter_template: str | None = None
     ignore_repeats: bool = False
+    bridge_topic: str | None = None  # where its bridge speaks, just before that repeats its last values
     battery_topic: str | None = None
     battery_template: str | None = None
     battery_counter_template: str | None = None  # while it stays the same, the battery reading is an old one
@@ -39,6 +40,10 @@ class DeviceConfig:
     command_template: str | None = None
     command_retain: bool = False
     payload_stay_awake: str | None = None  # on the command topic, from an owner who wants it to get no sleep
+    result_topic: str | None = None
+    result_template: str | None = None  # gives "ok" if an instruction was taken, and otherwise why not
+    sleep_limit: float | None = None  # the most seconds that its firmware can sleep
+    wakes_on_the_clock: bool = False  # at multiples of its sleep since 1970
     sleep_tolerance: float = 0.0  # a sleep within this share of the last one is not worth a message
     downlinks_per_day: int | None = None
 

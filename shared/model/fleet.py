@@ -33,6 +33,9 @@ class Kind:
     update_delay: int = 0  # how many slots after its command an update may come
     watch: bool = False
     is_observed: bool = False  # it is sent nothing
+    given_safe_sleep: int | None = None
+    expire_after_s: float = 0.0  # 0 leaves it to the gateway
+    encoding: str = "utf-8"
     policy: str = "optimal"
     real_battery: RealBattery = ANY_BATTERY
     is_gauged: bool = False  # its battery is a real one, whose readings go through the gauge
@@ -72,7 +75,9 @@ class Kind:
 
     @property
     def safe_sleep(self) -> int:
-        """For a sensor whose battery is unknown."""
+        """For a sensor whose battery is unknown, or that has to do without the gateway."""
+        if self.given_safe_sleep:
+            return self.limit_sleep(self.given_safe_sleep)
         return self.limit_sleep(max(self.interval)) if self.interval else self.longest_sleep
 
     def recovery_wait(self, level: int) -> int:

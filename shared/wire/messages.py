@@ -178,7 +178,7 @@ def read_request(payload: bytes) -> Request | StatusRequest | Idle:
 
 
 def read_reply(payload: bytes) -> dict[str, Any]:
-    """A reply with an `error`, a `status`, or all the keys of a reading."""
+    """A reply with an `error`, a `status`, a `control`, or all the keys of a reading."""
     message = decode(payload, MAX_GATEWAY_BYTES, MAX_DEPTH + 5)
     _check_version(message)
     if message.get("id") is not None:
@@ -190,6 +190,8 @@ def read_reply(payload: bytes) -> dict[str, Any]:
     elif "status" in message:
         if type(message["status"]) is not dict or type(message["status"].get("sensors")) is not list:
             raise _wrong(message, "status", "a map with a list of sensors")
+    elif "control" in message:
+        _text(message, "control")
     else:
         _text(message, "sensor")
         message["slot"], message["aoi"] = _whole(message, "slot"), _whole(message, "aoi")

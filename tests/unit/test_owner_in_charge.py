@@ -39,7 +39,7 @@ def test_a_sleep_that_was_left_retained_for_tasmota_is_cleared(was_there_before)
 
 def test_tasmota_is_told_at_each_report_and_seldom_a_new_sleep_since_each_is_a_write_to_its_flash():
     shed = Shed()
-    assert [shed.wake(volts=3.95 - step / 1000) for step in range(10)] == [[397]] * 10
+    assert [shed.wake(volts=3.95 - step / 1000) for step in range(10)] == [[360]] * 10
 
 
 @pytest.mark.parametrize("retained", [True, False])
@@ -80,10 +80,10 @@ def test_an_observed_device_is_sent_nothing_and_shows_what_it_would_get(where):
     assert (shed.commands(), [shed.wake(HOUR) for _ in range(5)]) == ([], [[]] * 5)
     shed.wait(1.5 * HOUR)
     row = shed.row()
-    assert (row["problem"], row["sleep_s"], row["value"]) == (None, None, 21.5)
-    assert row["sleep_reason"].startswith("It would be told to sleep for 6.6 min, because")
+    assert (row["problem"], row["sleep_s"], row["value"]) == (None, 360, 21.5)
+    assert row["sleep_reason"].startswith("It would be told to sleep for 6 min, because")
     shed.reload(sensor=[SHED], observe=False)
-    assert shed.wake() == [397]
+    assert shed.wake() == [360]
 
 
 def test_an_observed_listener_is_never_asked():
@@ -109,7 +109,7 @@ def test_a_battery_with_no_reading_on_another_topic_gets_its_sleep_too():
     driver = Driver(sensor=[{"id": "shed", "device": "esphome", "mode": "sleep", "chemistry": "lipo"}])
     driver.hear("shed/sensor/battery_voltage/state", 3.95)
     driver.wait(2.1)
-    assert (driver.sent("shed/sleep"), driver.row()["problem"]) == ([b"397"], "never heard")
+    assert (driver.sent("shed/sleep"), driver.row()["problem"]) == ([b"10800", b"397"], "never heard")
     driver.wait(400)
     driver.hear("shed/sensor/battery_voltage/state", 3.95)
     driver.wait(2.1)
@@ -202,7 +202,7 @@ def test_a_retained_reading_with_no_time_is_named():
 )
 def test_a_template_that_would_hold_up_the_gateway_is_stopped_and_named(template):
     shed = Shed(value_template=template)
-    assert shed.wake() == [397]
+    assert shed.wake() == [360]
     assert "value_template fails: OverflowError: it was stopped" in shed.row()["reason"]
 
 

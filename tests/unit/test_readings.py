@@ -58,7 +58,7 @@ def test_readings_on_topics_of_their_own_are_one_waking_with_one_instruction(ord
             ]
             driver.hear(f"shed/sensor/{leaf}/state", payload)
             driver.wait(0.3)
-        assert driver.sent("shed/sleep") == [sleep]
+        assert driver.sent("shed/sleep") == [b"3600"] * (sleep == b"600") + [sleep]
         driver.wait(600)
     assert driver.figures["updates"] == 2
 
@@ -81,7 +81,7 @@ def test_a_battery_that_always_comes_seconds_later_is_waited_for_from_the_second
         driver.wait(3)
         driver.hear("shed/sensor/battery_voltage/state", volts)
         driver.wait(600)
-    assert driver.sent("shed/sleep") == [b"3600", b"600", b"1380", b"2100"]
+    assert driver.sent("shed/sleep") == [b"3600", b"3600", b"600", b"1380", b"2100"]
 
 
 def configs(driver):

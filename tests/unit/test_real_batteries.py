@@ -209,7 +209,7 @@ def test_a_sleeper_with_no_battery_size_gets_a_safe_sleep_and_a_warning_that_nam
         driver = Driver(sensor=[{"id": "shed", "device": "esphome", "mode": "sleep"}])
         driver.hear("shed/sensor/battery_voltage/state", volts)
         driver.hear("shed/sensor/temperature/state", b"4")
-        assert driver.sent("shed/sleep") == [str(sleep).encode()]
+        assert driver.sent("shed/sleep") == [b"10800", str(sleep).encode()]
     assert "shed: Set chemistry" in caplog.text
 
 
@@ -221,7 +221,7 @@ def test_a_table_of_release_1_1_draws_the_warning_too(caplog):
 
 def test_a_healthy_primary_cell_keeps_its_usual_interval():
     driver = Driver(config=ROOT / "examples/devices/chirpstack.toml")
-    topic = driver.gateway.subscriptions[3].replace("+", "up")
+    topic = next(topic for topic in driver.gateway.subscriptions if "/event/" in topic).replace("+", "up")
     driver.hear(topic, {"fCnt": 1, "object": {"temperature": 4, "BatV": 3.05}})
     assert [driver.row()[key] for key in ("sleep_s", "problem", "warnings")] == [1200, None, []]
 

@@ -1,0 +1,107 @@
+"""An owner's orders for one device: let the gateway control it, only observe it, or keep it awake for a time."""
+
+from operator import attrgetter
+
+from gateway.devices.device import FOR_EVER, Device
+from gateway.devices.guard import choose_sleep
+from gateway.devices.record import Hold, StayAwake
+from gateway.devices.staying_awake import is_awake, is_too_low_to_stay_awake, is_wished_awake
+from gateway.protocol.commander import Commander
+from gateway.protocol.context import Context
+from gateway.timeline import Moment
+from shared.logs import log
+from shared.wire.codec import BadMessage
+from shared.wire.messages import Message
+from shared.wire.orders import Control, Order
+
+MISSED_WAKINGS = 2  # an order to stay awake lapses once its time is over, and so many wakings have failed to come
+
+
+def control_of(device: Device) -> Control:
+    node = device.leader or device
+    if node.record.stay_awake or is_wished_awake(node):
+        return Control.STAY_AWAKE
+    return Control.OBSERVE if node.is_observed else Control.AUTO
+
+
+class Controls:
+    def __init__(self, context: Context, commander: Commander) -> None:
+        self._context, self._site, self._commander = context, context.registry.site, commander
+
+    def obey(self, device: Device, order: Order, now: Moment) -> None:
+        """Raises BadMessage for an order that does not suit the device, and then nothing has changed."""
+        node = device.leader or device
+        if order.control is not Control.STAY_AWAKE:
+            self._set_observed(node, order.control is Control.OBSERVE, now)
+        elif order.for_s:
+            self._keep_awake(node, order.for_s, now)
+        else:
+            self._release(node, now)
+        self._site.changed.update(self._tables_of(node))
+        log.info("the control of %s is now %s", device.id, control_of(device))
+
+    def due_for_release(self, now: Moment) -> list[Device]:
+        """Without the broker, a device could not be told."""
+        due = (device for device in self._site.staying_awake if _end_of(device) <= now.date)
+        return sorted(due, key=attrgetter("k")) if self._site.is_connected else []
+
+    def end_stay(self, device: Device, now: Moment) -> None:
+        self._site.staying_awake.discard(device)
+        if device.record.stay_awake:
+            log.info("%s is no longer kept awake", device.id)
+            self._end_order(device, is_awake(device), now)
+
+    def _set_observed(self, device: Device, is_observed: bool, now: Moment) -> None:
+        if not is_observed and device.kind.is_observed and device.kind.mode == "push":
+            raise BadMessage("unsuitable", f"{device.id} is observed by its config; take observe out of that")
+        self._release(device, now)
+        device.record.is_observed = None if is_observed == device.kind.is_observed else is_observed
+        for table in self._tables_of(device):
+            if table.kind.listens:
+                table.hold(Hold.OBSERVED, self._site.schedule.slot_at(FOR_EVER) if is_observed else None)
+
+    def _keep_awake(self, device: Device, for_s: float, now: Moment) -> None:
+        if not device.can_stay_awake:
+            cause = "that needs sleep mode, and a payload_stay_awake that its firmware knows"
+            raise BadMessage("unsuitable", f"{device.id} cannot be kept awake: {cause}")
+        if device.is_observed:
+            raise BadMessage("unsuitable", f"{device.id} is observed, so it is sent nothing; set it to auto first")
+        if is_too_low_to_stay_awake(device):
+            raise BadMessage("unsuitable", f"the battery of {device.id} is too low to keep it awake")
+        since = now.date if is_awake(device) else None
+        self._clear_wish(device)
+        device.record.stay_awake = StayAwake(now.date, for_s, since)
+        self._site.staying_awake.add(device)
+
+    def _release(self, device: Device, now: Moment) -> None:
+        was_awake = is_awake(device)
+        self._clear_wish(device)
+        self._end_order(device, was_awake, now)
+
+    def _end_order(self, device: Device, was_awake: bool, now: Moment) -> None:
+        """One that is awake need not report before it can hear its sleep."""
+        device.record.stay_awake = None
+        self._site.changed.add(device)
+        if was_awake and not device.is_observed:
+            self._commander.send_to_sleep(device, choose_sleep(device, now), 0, now)
+            device.record.released = now.date
+
+    def _clear_wish(self, device: Device) -> None:
+        """The owner's own retained message would keep it awake for ever."""
+        if is_wished_awake(device) and not device.is_observed:
+            device.record.kept_awake = None
+            self._context.outbox.append(Message(device.config.command_topic or "", b"", True))
+
+    def _tables_of(self, device: Device) -> list[Device]:
+        return [self._context.registry[name] for name in device.node.tables] if device.node else [device]
+
+
+def _end_of(device: Device) -> float:
+    record, order = device.record, device.record.stay_awake
+    if order is None:
+        return 0.0
+    if order.since is not None:
+        return order.since + order.for_s
+    sleep_s = record.sleep_s or device.site.schedule.seconds_in(device.kind.longest_sleep)
+    asleep_since = order.ordered if record.reported is None else record.released or record.reported
+    return max(order.ordered + order.for_s, asleep_since + MISSED_WAKINGS * sleep_s)

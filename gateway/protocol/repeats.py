@@ -1,0 +1,60 @@
+"""Whether a foreign device's message is a new report, or an old one that has come again."""
+
+import zlib
+
+from gateway.devices.device import Device
+from gateway.foreign.dialect import Content
+from gateway.protocol.dating import is_possible
+from gateway.timeline import Moment
+
+ECHO_S = 0.5  # the same payload again within this time is the same report, delivered twice
+REPEATING_S = 10.0  # a bridge takes at most this long to publish its whole cache
+FIRST_FRAMES = (0, 1)  # a node that loses its counter in each sleep sends these again and again
+MAX_COUNTER_DIGITS = 18  # these fit in 64 bits
+
+
+def has_come_before(device: Device, reading: str, identity: bytes) -> bool:
+    fingerprint, before = zlib.crc32(identity), device.record.fingerprints.get(reading)
+    device.record.fingerprints[reading] = fingerprint
+    return fingerprint == before
+
+
+def is_repeat(device: Device, content: Content, payload: bytes, now: Moment) -> bool:
+    """For a message with values. It is remembered, so ask only once."""
+    first, frame = next(iter(content.values)), frame_of(content)
+    if _is_from_a_bridges_cache(device, content, now):
+        return True
+    if frame is not None and frame not in FIRST_FRAMES:
+        return has_come_before(device, first, str(frame).encode())
+    if content.counter or (content.time is not None and is_possible(content.time, now)):
+        time = content.time if frame is None else None
+        return has_come_before(device, first, repr((time, content.counter, *content.values.values())).encode())
+    waking = device.record.waking
+    is_echo = waking is not None and now.date - waking.last_message < ECHO_S and first in waking.values
+    may_be_repeat = (is_echo or device.config.ignore_repeats) and device not in device.site.awaiting
+    return has_come_before(device, first, payload) and may_be_repeat
+
+
+def frame_of(content: Content) -> int | None:
+    """Its counter, if that is a number."""
+    counter = content.counter or ""
+    return int(counter) if counter.isascii() and counter.isdecimal() and len(counter) <= MAX_COUNTER_DIGITS else None
+
+
+def time_in_order(device: Device, content: Content) -> float | None:
+    """The message's time, unless its counter shows that to be wrong: a higher counter is newer."""
+    record, frame = device.record, frame_of(content)
+    is_newer = frame is not None and record.frame is not None and frame > record.frame
+    record.frame = frame
+    held_times = [record.readings[name].time for name in content.values if name in record.readings]
+    is_dated_earlier = content.time is not None and any(content.time <= time for time in held_times)
+    return None if is_newer and is_dated_earlier else content.time
+
+
+def _is_from_a_bridges_cache(device: Device, content: Content, now: Moment) -> bool:
+    spoke = device.record.bridge_spoke
+    is_repeating = spoke is not None and now.date - spoke < REPEATING_S
+    if not device.config.bridge_topic or not (is_repeating or device.record.online is False):
+        return False
+    held = device.record.readings
+    return all(name not in held or held[name].value == value for name, value in content.values.items())
