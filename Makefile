@@ -50,7 +50,7 @@ $(BIN)/pip:
 
 .venv/home-assistant/.installed: | $(BIN)/pip
 	$(NEW_PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet homeassistant paho-mqtt
+	$(@D)/bin/python -m pip install --quiet homeassistant aiohasupervisor hatasmota paho-mqtt
 	@touch $@
 
 .venv/esphome/.installed: | $(BIN)/pip

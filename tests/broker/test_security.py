@@ -12,7 +12,7 @@ import freshgate
 from testbed.showing.run_files import last_slot
 from tests.support.rig import ROOT, program, wait_for
 
-LOGINS = ("gateway", "sensor-1", "sensor-2", "alice", "bob")
+LOGINS = ("owner", "gateway", "sensor-1", "sensor-2", "alice", "bob")
 
 
 def secret(name):
@@ -139,3 +139,11 @@ def test_the_demo_keeps_the_password_out_of_arguments_and_files(rig, secure):
     arguments = [" ".join(child.cmdline()) for child in psutil.Process(demo.process.pid).children()]
     assert len(arguments) == 3
     assert "hush" not in "".join([*arguments, demo.signal().ends(), *(p.read_text() for p in Path("run").iterdir())])
+
+
+def test_only_the_owner_may_give_an_order(rig, secure):
+    secure()
+    rig.gateway(env=login("gateway"))
+    refused = rig.daemon("set", "sensor-1", "observe", "--timeout", "1s", env=login("bob"))
+    assert "no reply" in refused.ends(1)
+    assert rig.daemon("set", "sensor-1", "observe", env=login("owner")).result()["control"] == "observe"

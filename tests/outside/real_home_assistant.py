@@ -2,11 +2,13 @@
 
 import json
 import signal
+import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
+from shared.config.presets import preset_names
 from tests.support.rig import ROOT, wait_for
 
 PYTHON = ROOT / ".venv/home-assistant/bin/python"
@@ -74,3 +76,22 @@ def test_the_button_fetches_a_reading_and_a_stopped_gateway_is_unavailable(rig, 
     assert 15 < float(home.entity("sensor.roof_value")["state"]) < 27
     home.gateway.kill()
     home.entity("sensor.roof_value", lambda state: state == "unavailable")
+
+
+@pytest.mark.parametrize("family", preset_names())
+def test_each_familys_example_becomes_entities_with_its_emulator(rig, home, family):
+    example = ROOT / f"examples/devices/{family}.toml"
+    (table,) = tomllib.loads(example.read_text())["sensor"]
+    home.gateway.signal().ends()
+    rig.gateway("--config", example, "--home-assistant")
+    rig.daemon("sensor", "--device", family, "--address", table["address"], "--hurry", "2s")
+    name = table["id"].replace("-", "_")
+    value = home.entity(f"sensor.{name}_{'temperature' if 'reading' in table else 'value'}")
+    assert (-30 < float(value["state"]) < 40, value["device_class"]) == (True, "temperature")
+    assert 0 < float(home.entity(f"sensor.{name}_battery")["state"]) <= 100
+    if family in ("tasmota", "esphome"):
+        home.entity(f"switch.{name}_stay_awake", lambda state: state == "off")
+        for expected in ("on", "off"):
+            Path("press").write_text(f"switch.{name}_stay_awake")
+            home.entity(f"switch.{name}_stay_awake", lambda state, expected=expected: state == expected)
+            home.entity(f"binary_sensor.{name}_awake", lambda state, expected=expected: state == expected)

@@ -1,7 +1,7 @@
 """Runs in Home Assistant's own environment: python run_home_assistant.py FOLDER PORT
 
 It starts the real core with its MQTT integration, keeps every entity's state in FOLDER/states.json, and presses the
-button that FOLDER/press names.
+button or toggles the switch that FOLDER/press names.
 """
 
 import asyncio
@@ -23,7 +23,10 @@ async def start(folder, port):
     hass.config.components.update({"http", "file_upload"})  # only the web interface's forms need these
     assert await async_setup_component(hass, "mqtt", {})
     form = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
-    await hass.config_entries.flow.async_configure(form["flow_id"], {"broker": "127.0.0.1", "port": port})
+    answers = {"broker": "127.0.0.1", "port": port}
+    if "other_settings" in form["data_schema"].schema:  # newer releases ask for these too
+        answers["other_settings"] = {"set_client_cert": False, "set_ca_cert": "off"}
+    await hass.config_entries.flow.async_configure(form["flow_id"], answers)
     await hass.async_start()
     return hass
 
@@ -37,7 +40,9 @@ async def main(folder, port):
         (folder / "draft").replace(folder / "states.json")
         if press.exists() and (button := press.read_text()):
             press.unlink()
-            await hass.services.async_call("button", "press", {"entity_id": button}, blocking=True)
+            domain = button.partition(".")[0]
+            service = "press" if domain == "button" else "toggle"
+            await hass.services.async_call(domain, service, {"entity_id": button}, blocking=True)
         await asyncio.sleep(0.05)
 
 
