@@ -14,7 +14,7 @@ test: .venv/.installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # These two each install a large package into an environment of its own, on the newer Python that it needs.
-NEW_PYTHON ?= python3.13
+NEW_PYTHON ?= python3.14
 
 test-home-assistant: .venv/.installed-test .venv/home-assistant/.installed
 	$(BIN)/pytest tests/outside/real_home_assistant.py $(ARGS)

@@ -80,7 +80,8 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
     record = device.record
     if problem is Problem.UNREADABLE and record.unreadable:
         return f"Unreadable: {record.unreadable.reason}."
-    if problem is Problem.OVERDUE:
+    has_not_woken = problem is Problem.OFFLINE and not (device.kind.listens or device.config.bridge_topic)
+    if problem is Problem.OVERDUE or has_not_woken:
         silent = spell(device.site.schedule.seconds_in(_silent_slots(device)), 2)
         if absence := _own_absence(device):
             return f"Overdue: {absence}, and has not heard it for {silent}. The device may be fine."
@@ -88,7 +89,8 @@ def reason_for(problem: Problem | None, device: Device) -> str | None:
             return f"Overdue: its reading is {silent} old, which is past its expire_after."
         if device.kind.listens:
             return f"Overdue: it has answered no command for {silent}. Its battery may be flat."
-        return f"Overdue: it last reported {silent} ago. Its battery may be flat, or it may be out of range."
+        word = "Offline" if has_not_woken else "Overdue"
+        return f"{word}: it last reported {silent} ago. Its battery may be flat, or it may be out of range."
     if problem is Problem.ERROR and record.failure:
         return f"Error: Freshgate failed in its work for this device, and spares its battery. {record.failure.message}"
     if problem is Problem.RUNNING_DOWN:
