@@ -1,127 +1,122 @@
-"""Templates, rendered in Jinja's sandbox. A payload only ever reaches one as the value of a variable."""
+"""Templates, checked and rendered. A payload only ever reaches one as the value of a variable."""
 
-import json
-import threading
-from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import Any
+from weakref import WeakValueDictionary
 
-from jinja2 import ChainableUndefined, Template, TemplateSyntaxError, UndefinedError, meta, nodes
-from jinja2.exceptions import SecurityError
-from jinja2.runtime import Context
-from jinja2.sandbox import ImmutableSandboxedEnvironment
+from jinja2 import Template, TemplateSyntaxError, UndefinedError, meta, nodes
 
-from gateway.foreign.filters import FILTERS, FUNCTIONS
+from gateway.foreign.budget import BUDGET, Budget, Stopped
+from gateway.foreign.sandbox import SANDBOX, metered
 from shared.wire.codec import MAX_BYTES
 
 OWN_VARIABLES = frozenset({"id", "address", "field"})
 MESSAGE_VARIABLES = OWN_VARIABLES | {"value", "value_json"}
 COMMAND_VARIABLES = OWN_VARIABLES | {"sleep_s", "sleep_ms"}
-MAX_POWER_BITS = 4096  # a payload's number in an exponent must not keep the gateway busy
-MAX_STEPS = 100_000  # turns of a loop and calls, in one rendering; a payload's every byte takes fewer
-_COUNTED = "counted steps"  # a filter that no template can name
-_rendering = threading.local()  # a reload tries templates in a thread of its own
+MAX_CHARACTERS = 10_000  # some pages; most templates have one line
+MAX_NODES = 2000  # names, constants and operations; so many compile in about a tenth of a second
+# What Home Assistant looks up in its own states and registries.
+_NAMES_OF_STATE = """
+    this entity_id states state_attr is_state is_state_attr has_value state_translated state_attr_translated
+    expand closest distance entity_name is_hidden_entity integration_entities config_entry_id config_entry_attr
+    device_id device_name device_attr device_entities is_device_attr issue issues merge_response
+    areas area_id area_name area_devices area_entities floors floor_id floor_name floor_areas floor_entities
+    labels label_id label_name label_description label_areas label_devices label_entities
+"""
+NEEDS_STATE = frozenset(_NAMES_OF_STATE.split())
+# By the filters that are told the name of another filter or test: which argument that is.
+_NAMING_ARGUMENT = {"map": 0, "select": 0, "reject": 0, "selectattr": 1, "rejectattr": 1}
+_REFUSED_TAGS: dict[type, str] = {
+    nodes.Import: "import",
+    nodes.FromImport: "from",
+    nodes.Include: "include",
+    nodes.Extends: "extends",
+    nodes.Block: "block",
+    nodes.ScopedEvalContextModifier: "autoescape",
+}
+_compiled: WeakValueDictionary[tuple[str, frozenset[str]], Template] = WeakValueDictionary()  # while a device has it
 
 
 class TemplateFailed(Exception):
     """A template went wrong on one message."""
 
 
-class _Missing(ChainableUndefined):
-    """A key that the message lacks. It may be tested, and printing it ends the template with nothing."""
-
-    __slots__ = ()
-    __str__ = ChainableUndefined._fail_with_undefined_error
-
-
-def _take_step() -> None:
-    _rendering.steps += 1
-    if _rendering.steps > MAX_STEPS:
-        raise OverflowError(f"it was stopped after {MAX_STEPS:,} turns of its loops and calls")
-
-
-def _counted(items: Iterable[Any]) -> Iterator[Any]:
-    for item in items:
-        _take_step()
-        yield item
-
-
-class _Sandbox(ImmutableSandboxedEnvironment):
-    intercepted_binops = frozenset({"*", "**"})
-
-    def getattr(self, obj: Any, attribute: str) -> Any:
-        if type(obj) is dict and attribute in obj:  # so that a key such as "values" is not the method
-            return obj[attribute]
-        return super().getattr(obj, attribute)
-
-    def call(self, context: Context, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
-        _take_step()
-        return super().call(context, function, *arguments, **keywords)
-
-    def unsafe_undefined(self, obj: Any, attribute: str) -> Any:
-        raise SecurityError(f"{attribute} is not allowed")
-
-    def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
-        if operator == "**":
-            too_large = type(left) is int and type(right) is int and left.bit_length() * right > MAX_POWER_BITS
-        else:
-            pairs = ((left, right), (right, left))
-            too_large = any(
-                isinstance(a, str | bytes | list) and type(b) is int and len(a) * b > MAX_BYTES for a, b in pairs
-            )
-        if too_large:
-            raise OverflowError(f"the result of {operator} is too large")
-        return super().call_binop(context, operator, left, right)
-
-
-def _as_text(value: Any) -> Any:
-    return json.dumps(value) if isinstance(value, dict | list) else value
-
-
-_SANDBOX = _Sandbox(undefined=_Missing, finalize=_as_text)
-_SANDBOX.filters.update(FILTERS | {_COUNTED: _counted})
-_SANDBOX.globals = {"range": _SANDBOX.globals["range"], "namespace": _SANDBOX.globals["namespace"], **FUNCTIONS}
-
-
-@lru_cache(maxsize=20_000)
 def compile_template(source: str, variables: frozenset[str]) -> Template:
     """Raises ValueError for a mistake that shows without a message."""
+    if known := _compiled.get((source, variables)):
+        return known
+    if len(source) > MAX_CHARACTERS:
+        raise ValueError(f"it has {len(source):,} characters, and the limit is {MAX_CHARACTERS:,}")
     try:
-        tree = _SANDBOX.parse(source)
-        for node in tree.find_all((nodes.Filter, nodes.Test, nodes.Getattr)):
-            _check_name(node)
-        unknown = meta.find_undeclared_variables(tree) - variables
-        if unknown:
-            raise ValueError(f"it names {min(unknown)!r}, and it can use only {', '.join(sorted(variables))}")
-        for loop in list(tree.find_all(nodes.For)):
-            loop.iter = nodes.Filter(loop.iter, _COUNTED, [], [], None, None, lineno=loop.lineno, environment=_SANDBOX)
-        template = _SANDBOX.from_string(tree)
-        template.globals = dict(template.globals)  # Jinja's own chain of maps takes half the time of each rendering
-        return template
+        tree = SANDBOX.parse(source)
+        _check(tree, variables)
+        template = SANDBOX.from_string(metered(tree))
     except TemplateSyntaxError as error:
         raise ValueError(str(error.message)) from None
-    except (RecursionError, SyntaxError):
-        raise ValueError("it is nested too deeply") from None
+    except (RecursionError, MemoryError, SyntaxError) as error:  # from Python's own compiler
+        is_deep = not isinstance(error, SyntaxError) or "too many" in error.msg
+        raise ValueError("it is nested too deeply" if is_deep else error.args[0]) from None
+    # Only those that it names, since they are copied for each rendering.
+    template.globals = {
+        name.name: SANDBOX.globals[name.name] for name in tree.find_all(nodes.Name) if name.name in SANDBOX.globals
+    }
+    _compiled[source, variables] = template
+    return template
 
 
-def _check_name(node: nodes.Node) -> None:
-    if isinstance(node, nodes.Filter) and node.name not in _SANDBOX.filters:
-        raise ValueError(f"there is no filter named {node.name!r}")
-    if isinstance(node, nodes.Test) and node.name not in _SANDBOX.tests:
-        raise ValueError(f"there is no test named {node.name!r}")
-    if isinstance(node, nodes.Getattr) and node.attr.startswith("__"):
+def _check(tree: nodes.Template, variables: frozenset[str]) -> None:
+    for count, node in enumerate(tree.find_all(nodes.Node), 1):
+        if count > MAX_NODES:
+            raise ValueError(f"it has more than {MAX_NODES:,} names, constants and operations")
+        _check_node(node)
+    if unknown := meta.find_undeclared_variables(tree) - variables:
+        _refuse_state(min(unknown & NEEDS_STATE, default=""))
+        raise ValueError(f"it names {min(unknown)!r}, and it can use only {', '.join(sorted(variables))}")
+
+
+def _check_node(node: nodes.Node) -> None:
+    if isinstance(node, nodes.Filter):
+        _check_name("filter", node.name)
+        place = _NAMING_ARGUMENT.get(node.name, len(node.args))
+        if place < len(node.args) and isinstance(named := node.args[place], nodes.Const):
+            _check_name("filter" if node.name == "map" else "test", named.value)
+    elif isinstance(node, nodes.Test):
+        _check_name("test", node.name)
+    elif isinstance(node, nodes.Getattr) and node.attr.startswith("__"):
         raise ValueError(f"{node.attr} is not allowed")
+    elif type(node) in _REFUSED_TAGS:
+        raise ValueError(f"the tag {_REFUSED_TAGS[type(node)]!r} is not allowed")
+
+
+def _check_name(kind: str, name: str) -> None:
+    _refuse_state(name)
+    if name not in (SANDBOX.filters if kind == "filter" else SANDBOX.tests):
+        raise ValueError(f"there is no {kind} named {name!r}")
+
+
+def _refuse_state(name: str) -> None:
+    if name in NEEDS_STATE:
+        raise ValueError(f"it names {name!r}, which needs Home Assistant's own states")
 
 
 def render(template: Template, variables: Mapping[str, Any]) -> str:
-    """The text, which is empty if the template names a key that the message lacks."""
-    _rendering.steps = 0
+    """The text, which is empty if the template names a key that the message lacks.
+
+    The variable `_now`, if there is one, is the Unix time for `now()` and its kin.
+    """
+    token = BUDGET.set(Budget(variables.get("_now")))
     try:
-        text = template.render(variables).strip()
+        # Template.render would take ten times as long over a missing key, to rewrite the traceback.
+        context = template.new_context({**template.globals, **variables}, shared=True)
+        text = "".join(template.root_render_func(context)).strip()
     except UndefinedError:
         return ""
+    except Stopped as error:
+        raise TemplateFailed(str(error)) from None
     except Exception as error:  # a user's template can raise anything
         raise TemplateFailed(f"{type(error).__name__}: {str(error)[:200]}") from None
+    finally:
+        BUDGET.reset(token)
     if len(text) > MAX_BYTES:
         raise TemplateFailed(f"it gave {len(text):,} characters, and the limit is {MAX_BYTES:,}")
     return text if text.isascii() else text.encode(errors="replace").decode()  # JSON can spell half a character

@@ -1,0 +1,119 @@
+"""What one rendering of a template may spend, in steps, memory and processor time.
+
+Every value that a template makes is measured, so no operation is ever handed a large one. A value's *size* is about
+the length of its text, in which a list that is held twice counts twice.
+"""
+
+from collections.abc import Iterable, Iterator, Sized
+from contextvars import ContextVar
+from time import perf_counter, thread_time
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+MAX_STEPS = 100_000  # turns of a loop, calls and operations; a payload has fewer bytes
+MAX_SIZE = 150_000  # of one value; the largest payload fits, written in hexadecimal
+MAX_TOTAL_SIZE = 2_000_000  # of all values together, which keeps a rendering to some megabytes
+MAX_BITS = 4096  # of a whole number, since the time to multiply or print one grows with its square
+MAX_DEPTH = 64  # twice that of the deepest payload
+MAX_CPU_S = 0.25  # for steps that are few but slow; an ordinary rendering takes some microseconds
+CPU_CHECK_S = 0.005  # reading the processor's time is a system call, which an ordinary rendering never makes
+ITEM_SIZE = 4  # what an item adds to its list or map
+SMALL_BITS = 60  # larger numbers can share a hash, which makes a set slow, so they count by their bits
+ITERATOR_SIZE = 2000  # keeps a chain of lazy filters too short to overflow the stack
+
+_FIXED_SIZE = frozenset({float, bool, type(None)})
+_VIEWS: tuple[Any, ...] = (type({}.keys()), type({}.values()), type({}.items()))
+T = TypeVar("T")
+
+
+class Stopped(Exception):
+    """The rendering has spent too much. No filter's `default` covers this."""
+
+
+class Budget:
+    __slots__ = ("_cpu_deadline", "_next_check", "_size", "_steps", "now")
+
+    def __init__(self, now: float | None) -> None:
+        self.now = now  # the Unix time that the template sees, if not the system's
+        self._steps = self._size = 0
+        self._next_check = perf_counter() + CPU_CHECK_S
+        self._cpu_deadline = 0.0
+
+    def spend(self, size: int = 0) -> None:
+        """One step, which makes a value of this size."""
+        self._steps += 1
+        if self._steps > MAX_STEPS:
+            raise Stopped(f"it was stopped after {MAX_STEPS:,} turns of its loops and calls")
+        if size:
+            expect(size)
+            self._size += size
+            if self._size > MAX_TOTAL_SIZE:
+                raise Stopped(f"it was stopped after making {MAX_TOTAL_SIZE:,} characters of values")
+        if perf_counter() > self._next_check:
+            self._next_check = perf_counter() + CPU_CHECK_S
+            self._cpu_deadline = self._cpu_deadline or thread_time() + MAX_CPU_S
+            if thread_time() > self._cpu_deadline:
+                raise Stopped(f"it was stopped after {MAX_CPU_S} s of work")
+
+
+BUDGET: ContextVar[Budget] = ContextVar("budget")  # one for each thread: a reload tries templates in its own
+
+
+def expect(size: int) -> None:
+    """Called before a value is made that could be far larger than what it is made from."""
+    if size > MAX_SIZE:
+        raise Stopped("it was stopped at a value that is too large")
+
+
+def expect_bits(bits: int) -> None:
+    if bits > MAX_BITS:
+        raise Stopped(f"it was stopped at a number that is too large, with more than {MAX_BITS:,} bits")
+
+
+def size_of(value: Any, depth: int = 0) -> int:
+    if type(value) in _FIXED_SIZE:
+        return 0
+    if isinstance(value, (str, bytes)):
+        return len(value)
+    if isinstance(value, int):
+        if (bits := value.bit_length()) <= SMALL_BITS:
+            return 0
+        expect_bits(bits)
+        return bits
+    if isinstance(value, range):
+        return len(value) * (1 + size_of(value.start) + size_of(value.stop))
+    if isinstance(value, (dict, MappingProxyType)):
+        value = [*value, *value.values()]
+    elif not isinstance(value, (list, tuple, set, _VIEWS)):
+        return 0
+    if depth > MAX_DEPTH:
+        raise Stopped(f"it was stopped at a value that is nested deeper than {MAX_DEPTH} levels")
+    size = ITEM_SIZE * len(value)
+    for item in value:
+        size += size_of(item, depth + 1)
+        if size > MAX_SIZE:
+            break
+    return size
+
+
+def measured(value: Any) -> Any:
+    """The value, once it is paid for. An iterator's items are paid for as they come."""
+    budget = BUDGET.get()
+    if type(value) in _FIXED_SIZE or (type(value) is int and value.bit_length() <= SMALL_BITS):
+        budget.spend()
+    elif type(value) is str:
+        budget.spend(len(value))
+    elif isinstance(value, Iterator) and not isinstance(value, Sized):  # the variable `loop` has a length
+        budget.spend(ITERATOR_SIZE)
+        return (measured(item) for item in value)
+    else:
+        budget.spend(size_of(value))
+    return value
+
+
+def counted(items: Iterable[T]) -> Iterator[T]:
+    """A step for each."""
+    budget = BUDGET.get()
+    for item in items:
+        budget.spend()
+        yield item
