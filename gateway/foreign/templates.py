@@ -112,7 +112,7 @@ def render(template: Template, variables: Mapping[str, Any]) -> str:
     except UndefinedError:
         return ""
     except Stopped as error:
-        raise TemplateFailed(str(error)) from None
+        raise TemplateFailed(f"OverflowError: {error}") from None
     except Exception as error:  # a user's template can raise anything
         raise TemplateFailed(f"{type(error).__name__}: {str(error)[:200]}") from None
     finally:

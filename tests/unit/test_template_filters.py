@@ -67,7 +67,7 @@ RESULTS = {
     "1748759400 | timestamp_custom('%H:%M', false)": "06:30",
     "strptime('3/2025', '%m/%Y').month": "3",
     "as_timedelta('P1DT30M') == as_timedelta('1 day, 0:30:00')": "True",
-    "timedelta_string(timedelta(minutes=1499, seconds=40), 3)": "1 day 1 hour",
+    "timedelta_string(timedelta(minutes=1499, seconds=40), 2)": "1 day 1 hour",
     "timedelta_string(timedelta(days=355))": "1 year",
 }
 

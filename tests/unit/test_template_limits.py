@@ -58,7 +58,7 @@ EXPRESSIONS = [
     "range(0, (2 ** 61 - 1) * 99999, 2 ** 61 - 1) | unique | list",
     "range(9999) | sort(attribute='real,' * 9999 ~ 'real')",
     "value" + " ~ value" * 900,
-    " or ".join(["0.5 in range(99999)"] * 250),
+    "[" + "0.5 in range(99999), " * 250 + "]",
     "value is match('(a|aa)+$')",
     "value | regex_search('(a|aa)+$')",
     "value | regex_findall('(?=(.*))')",
