@@ -4,12 +4,15 @@ import difflib
 import json
 import re
 import tomllib
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from shared import parsing
 from shared.config.data_sheet import SAME_FIGURE
+from shared.config.key_names import key_name
+from shared.config.pasted_entity import ENTITY_KEYS, PastedEntities
 from shared.config.settings import FIELDS, READING_KEYS, SENSOR_KEYS, Settings
 from shared.errors import BadInput
 from shared.storage.text_file import read_text
@@ -32,22 +35,26 @@ COMMANDS = (
     "replay",
 )
 MAX_READINGS = 100  # of one device; a large weather station has about 50
-SYNONYMS = {"unit_of_measurement": "unit", "retain": "command_retain"}  # as Home Assistant spells them
-SYNONYMS |= {"readings": "reading"}
+NEAR_MISS = 0.8  # how like a pasted entity's key a misspelt one must be, for the hint to name that
 PARSERS = {name: item.metadata["parse"] for name, item in FIELDS.items()}
 
 
 def read_keys(
-    table: Mapping[str, Any], parsers: Mapping[str, Callable[[Any], Any]], where: str, mistakes: list[str]
+    table: Mapping[str, Any],
+    parsers: Mapping[str, Callable[[Any], Any]],
+    where: str,
+    mistakes: list[str],
+    also_hinted: Iterable[str] = (),
 ) -> dict[str, Any]:
     """Parse each key of `table`, whatever its letter case or dashes. What is wrong is added to `mistakes`."""
     values: dict[str, Any] = {}
     for key, value in table.items():
-        name = _name(key)
+        name = key_name(key)
         if name == "password":
             mistakes.append(f"{where}{key} does not belong here: use password_file, or FRESHGATE_PASSWORD")
         elif name not in parsers:
             near = difflib.get_close_matches(name, parsers, n=1, cutoff=0.55)
+            near = difflib.get_close_matches(name, [*parsers, *also_hinted], n=1, cutoff=NEAR_MISS) or near
             hint = f"; did you mean {near[0]!r}?" if near else ""
             if name == "reading":
                 hint = "; write [[sensor.reading]], below its [[sensor]]"
@@ -67,7 +74,7 @@ def read_keys(
 def read_settings(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]:
     """Top-level settings, with any sensor tables under the name `groups`."""
     table = dict(table)
-    key = next((key for key in table if _name(key) in ("sensor", "sensors") and _holds_tables(table[key])), None)
+    key = next((key for key in table if key_name(key) in ("sensor", "sensors") and _holds_tables(table[key])), None)
     listed = [] if key is None else table.pop(key)
     if key is not None and "select" in table:
         table["sensor"] = table.pop("select")
@@ -75,26 +82,37 @@ def read_settings(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, An
     if isinstance(listed, dict):  # [sensor.kitchen] tables, or one [sensor]
         named = all(isinstance(item, dict) for item in listed.values())
         listed = [{"id": name, **item} for name, item in listed.items()] if named else [listed]
-    groups, seen = [], set()
-    for number, item in enumerate(listed, 1):
+    groups, seen, pasted = [], set(), PastedEntities(mistakes)
+    for number, written in enumerate(listed, 1):
+        item = pasted.in_own_keys(_with_listed_readings(written), f"[[sensor]] {number}: ")
         group = read_sensor_table(item, f"[[sensor]] {number}: ", mistakes)
-        if "id" not in map(_name, item):
+        if "id" not in map(key_name, item):
             mistakes.append(f"[[sensor]] {number}: it needs an id")
         elif "id" in group and group["id"] in seen:
             mistakes.append(f"[[sensor]] {number}: the id {group['id']!r} is used twice")
         seen.add(group.get("id"))
         groups.append(group)
+    pasted.log_note()
     return {**values, "groups": tuple(groups)} if groups else values
 
 
 def read_sensor_table(table: Mapping[str, Any], where: str, mistakes: list[str]) -> dict[str, Any]:
-    values = read_keys(table, SENSOR_KEYS | {"reading": _reading_tables}, where, mistakes)
+    values = read_keys(table, SENSOR_KEYS | {"reading": _reading_tables}, where, mistakes, ENTITY_KEYS)
     if "reading" in values:
         values["reading"] = _read_readings(values["reading"], where, mistakes)
         for key in values.keys() & READING_KEYS.keys() - {"state_topic"}:
             if key != "value_template" or "field" not in values[key]:  # one that reads `field` serves them all
                 mistakes.append(f"{where}{key} belongs in one of its [[sensor.reading]] tables, since it has those")
     return values
+
+
+def _with_listed_readings(table: Mapping[str, Any]) -> dict[str, Any]:
+    listed = dict(table)
+    for key in table:
+        if key_name(key) == "reading":
+            with suppress(ValueError):  # it is named when the key is read
+                listed[key] = _reading_tables(table[key])
+    return listed
 
 
 def _reading_tables(value: Any) -> list[dict[str, Any]]:
@@ -113,11 +131,11 @@ def _read_readings(tables: list[dict[str, Any]], where: str, mistakes: list[str]
     readings: list[dict[str, Any]] = []
     for number, table in enumerate(tables, 1):
         place = f"{where}reading {number}: "
-        misplaced = [key for key in table if _name(key) in SENSOR_KEYS.keys() - READING_KEYS.keys() - {"name", "id"}]
+        misplaced = [key for key in table if key_name(key) in SENSOR_KEYS.keys() - READING_KEYS.keys() - {"name", "id"}]
         mistakes += [f"{place}{key} is the sensor's own; put it above its first reading" for key in misplaced]
         own = {key: value for key, value in table.items() if key not in misplaced}
-        reading = read_keys(own, READING_KEYS | {"name": parsing.label}, place, mistakes)
-        if "name" not in map(_name, table):
+        reading = read_keys(own, READING_KEYS | {"name": parsing.label}, place, mistakes, ENTITY_KEYS)
+        if "name" not in map(key_name, table):
             mistakes.append(f"{place}it needs a name")
         elif "name" in reading and reading["name"] in [earlier.get("name") for earlier in readings]:
             mistakes.append(f"{place}the name {reading['name']!r} is used twice")
@@ -160,7 +178,7 @@ def read_config(path: str, command: str) -> dict[str, Any]:
     """The settings that the file gives to `command`."""
     document = _document(path)
     mistakes: list[str] = []
-    special = {_name(key): document.pop(key) for key in list(document) if _name(key) in ("version", "command")}
+    special = {key_name(key): document.pop(key) for key in list(document) if key_name(key) in ("version", "command")}
     if special.get("version", VERSION) not in (VERSION, str(VERSION)):
         raise BadInput(f"{path} has version {special['version']!r}; this Freshgate reads version {VERSION}")
     values = read_settings(document, mistakes)
@@ -186,11 +204,6 @@ def _relative_to(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
     for group in values.get("groups", ()):
         _relative_to(folder, group)
     return values
-
-
-def _name(key: str) -> str:
-    name = re.sub(r"[-\s]", "_", key.strip().lower())
-    return SYNONYMS.get(name, name)
 
 
 def _holds_tables(value: Any) -> bool:

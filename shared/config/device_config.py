@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from shared.config.sensor_classes import unfit_classes
 from shared.errors import BadInput
+from shared.logs import log
 from shared.model.device import DeviceConfig, ReadingConfig
 from shared.wire.topic_rules import check_topic
 
@@ -38,6 +40,7 @@ def device_config(sensor_id: str, table: Table) -> DeviceConfig:
     _fill_topics(keys, sensor_id, address, readings[0].get("field"))
     for reading in readings:
         _fill_topics(reading, sensor_id, address, reading.get("field"))
+        _drop_unfit_classes(reading, sensor_id, is_named="count" not in table or sensor_id.endswith("-1"))
     return DeviceConfig(tuple(ReadingConfig(**reading) for reading in readings), **keys)
 
 
@@ -55,6 +58,19 @@ def _listed_reading(listed: Table, table: Table) -> dict[str, Any]:
     if "value_template" not in reading and not is_whole_payload:
         reading["value_template"] = FIND_THE_FIELD
     return reading
+
+
+def _drop_unfit_classes(reading: dict[str, Any], sensor_id: str, is_named: bool) -> None:
+    """Home Assistant would refuse the whole entity. Of the sensors that one table counts, only the first is named."""
+    classes: dict[str, str] = {
+        key: reading[key].strip().lower() for key in ("device_class", "state_class") if key in reading
+    }
+    reading |= classes
+    for key, fault in unfit_classes(unit=reading.get("unit"), **classes).items():
+        del reading[key]
+        if is_named:
+            whose = f"{sensor_id}, reading {reading['name']}" if "name" in reading else sensor_id
+            log.warning("the sensor %s: %s. It is announced without that %s", whose, fault, key)
 
 
 def _fill_topics(keys: dict[str, Any], sensor_id: str, address: str, field: str | None) -> None:
