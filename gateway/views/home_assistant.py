@@ -13,8 +13,9 @@ from shared.wire.messages import VERSION, Message
 from shared.wire.topics import Topics
 
 CLIENT = "home-assistant"
-METERS = ("energy", "gas", "water")  # device classes that count up
-WITHOUT_STATISTICS = ("date", "enum", "timestamp", "monetary", "volume")  # these take no state class "measurement"
+METERS = ("energy", "reactive_energy", "gas", "water")  # device classes that count up
+# These take no state class "measurement".
+WITHOUT_STATISTICS = ("date", "enum", "timestamp", "uptime", "monetary", "volume", "wind_direction")
 UNIT_CLASSES = {"°C": "temperature", "°F": "temperature", "hPa": "pressure", "lx": "illuminance", "V": "voltage"}
 MEASURED = {"state_class": "measurement"}
 DIAGNOSTIC = {"entity_category": "diagnostic"}
