@@ -1,12 +1,11 @@
 """A winter for each family of devices: its emulator on a modelled solar node, and its preset in `freshgate.Gateway`.
 
-python -m benchmarks.families [FAMILY ...]
+python -m benchmarks.families [SEED [NAME ...]]
 """
 
 import sys
 from collections import Counter
 from dataclasses import dataclass
-from statistics import mean
 
 import freshgate
 from sensor_node.families.base import Counts, Family, Setup
@@ -16,19 +15,22 @@ from sensor_node.physical import DAY_S, PhysicalNode
 from sensor_node.seasons import USUAL_PLACE, SeasonConfig, season_of
 from testbed.seasons.network import Network
 
-WINTER_DAYS, SEEDS = 182, (1, 2, 3)
+WINTER_DAYS = 182  # from October to March
 LOOK_EVERY_S = 900.0  # at the gateway's record, besides just before and after each message
+SAME_MOMENT_S = 4.0  # after a look, only a message is worth another for so long
 DEAD_LOOK_EVERY_S = 10.0  # finer, while it waits for a dead device to be noticed
 FRESH_S = 5.0  # a reading that is younger came with the waking under way
 LONGEST_WAIT = 10  # intervals, for a dead device to be noticed
 NOTICED = ("overdue", "offline", "flat")
 
 SLEEPER = {"mode": "sleep", "chemistry": "lipo", "min_sleep": "5min"}
+ZIGBEE_VOLTS = "{{ 3.1 + value_json.battery * 0.011 }}"  # its percentage is a straight line from 3.1 to 4.2 V
 TABLES = {  # what an owner adds to the preset
     "tasmota": SLEEPER | {"battery_template": "{{ value_json.ANALOG.A0 * 4.2 / 980 }}", "field": "AM2301.Temperature"},
     "esphome": SLEEPER,
     "shelly-gen2": {"mode": "push", "interval": 7200},
     "zigbee2mqtt": SLEEPER,
+    "zigbee2mqtt-volts": SLEEPER | {"device": "zigbee2mqtt", "battery_template": ZIGBEE_VOLTS},
     "chirpstack": SLEEPER | {"battery_template": "{{ value_json.object.BatV }}"},
     "things-stack": SLEEPER
     | {"battery_template": "{{ value_json.uplink_message.decoded_payload.BatV }}", "battery_counter_template": ""},
@@ -42,7 +44,7 @@ OBEDIENT_TABLE = SLEEPER | {
 
 
 class Obedient(Family):
-    """The yardstick. It reports its volts in one message, hears every instruction, and sleeps exactly as told."""
+    """The yardstick. It reports in one message, hears every instruction, and sleeps exactly as told."""
 
     def switch_on(self):
         self.connect()
@@ -76,7 +78,8 @@ class Probe:
 
     def advance(self, now):
         messages = self.gateway.advance(now)
-        self._look(now)
+        if self.time is None or now - self.time >= SAME_MOMENT_S:
+            self._look(now)
         return messages
 
     def receive(self, topic, payload, now, retained=False):
@@ -113,14 +116,15 @@ class Outcome:
     intervals_to_notice: float  # from the last report of a device that has died
 
 
-def live(preset, days, seed, table=None):
-    """With no preset, the obedient device. It dies when the days are over."""
+def live(name, days, seed):
+    """One of the tables or, with no name, the obedient device. It dies when the days are over."""
+    preset = name and TABLES[name].get("device", name)
     season = season_of(SeasonConfig(seed=seed))
     node = PhysicalNode(hardware_of(DataSheet("lipo"), str(seed)), season.weather, seed)
     family = family_of(preset) if preset else Obedient
     address = family.ADDRESS_FORM.format(id="it")
     device = family(node, Setup(address, season.start, seed=seed))
-    keys = {"device": preset, "address": address} | (table or TABLES[preset]) if preset else OBEDIENT_TABLE
+    keys = {"device": preset, "address": address} | TABLES[name] if name else OBEDIENT_TABLE
     place = "{}, {}".format(*USUAL_PLACE)
     with freshgate.Gateway(now=season.start, strict=True, location=place, sensor=[{"id": "it"} | keys]) as gateway:
         probe = Probe(gateway, device)
@@ -140,25 +144,22 @@ def _intervals_to_notice(network, probe):
     return (network.now - last_report) / interval_s
 
 
-def main(presets):
-    obedient = [live(None, WINTER_DAYS, seed) for seed in SEEDS]
-    print("obedient:", *(f"{run.mean_age_s:.0f} s ({run.counts.brown_outs} brown-outs)" for run in obedient))
-    for preset in presets or TABLES:
-        runs = [live(preset, WINTER_DAYS, seed) for seed in SEEDS]
-        ratios = [run.mean_age_s / yardstick.mean_age_s - 1 for run, yardstick in zip(runs, obedient, strict=True)]
-        print(
-            f"{preset}: {sum(run.counts.wakings for run in runs)} wakings",
-            f"{sum(run.unheard for run in runs)} unheard",
-            f"{sum(run.counts.brown_outs for run in runs)} brown-outs",
-            f"problems {dict(sum((run.problems for run in runs), Counter()))}",
-            f"{mean(run.counts.instructions / run.days for run in runs):.1f} instructions a day",
-            f"{mean(run.counts.flash_writes / run.days for run in runs):.1f} flash writes a day",
-            f"mean age {mean(run.mean_age_s for run in runs):.0f} s ({' '.join(f'{each:+.1%}' for each in ratios)})",
-            f"dead after {max(run.intervals_to_notice for run in runs):.1f} intervals",
-            sep=", ",
-            flush=True,
-        )
+def describe(run, yardstick):
+    return (
+        f"{run.counts.wakings} wakings, {run.unheard} unheard, {run.counts.brown_outs} brown-outs, "
+        f"problems {dict(run.problems)}, {run.counts.instructions / run.days:.2f} instructions and "
+        f"{run.counts.flash_writes / run.days:.2f} flash writes a day, mean age {run.mean_age_s:.0f} s "
+        f"({run.mean_age_s / yardstick.mean_age_s - 1:+.1%}), dead after {run.intervals_to_notice:.2f} intervals"
+    )
+
+
+def main(seed=1, *names):
+    seed = int(seed)
+    yardstick = live(None, WINTER_DAYS, seed)
+    print("obedient:", describe(yardstick, yardstick), flush=True)
+    for name in names or TABLES:
+        print(f"{name}:", describe(live(name, WINTER_DAYS, seed), yardstick), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])
