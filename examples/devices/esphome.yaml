@@ -71,6 +71,7 @@ script:
       # Not on_connect, which fires before a message can be published.
       - wait_until:
           mqtt.connected:
+      - delay: 200ms  # just after it connects, ESPHome sends every state that it has once more
       # The battery goes first, so that the answer to the reading already allows for it.
       - component.update: battery_voltage
       - component.update: temperature

@@ -12,7 +12,7 @@ SETTLING_S = 0.1  # from the broker's welcome to its first message: check_connec
 TIMER_ERROR = 0.02  # an assumption, for a sleep that is timed by an RC oscillator
 
 # From the YAML, to which a test holds them.
-ANSWER_S, LAST_WORD_S = 2.0, 0.5
+RESEND_S, ANSWER_S, LAST_WORD_S = 0.2, 2.0, 0.5
 MOST_AWAKE_S, REPORT_EVERY_S = 3 * 3600.0, 300.0
 LONGEST_SLEEP_S = 4_000_000
 
@@ -54,18 +54,15 @@ class Esphome(Family):
         self.after(SETTLING_S, "join", self._begin)
 
     def _begin(self) -> None:
-        """The YAML's script goes on as soon as it is connected, a turn of the loop before the birth message."""
+        """No sensor has a state yet, so process_resend in mqtt_component.cpp has only the announcements to send."""
         self.subscribe(f"{self.address}/sleep")
-        self._report()
-        if not self.is_connected:
-            return
         self.publish(f"{self.address}/status", "online", retain=True)
-        for entity in (TEMPERATURE, BATTERY):  # process_resend in mqtt_component.cpp
-            if self.setup.announces:
-                self._announce(entity)
-            self._publish_state(entity)
+        if self.setup.announces:
+            self._announce(TEMPERATURE)
+            self._announce(BATTERY)
+        self.after(RESEND_S, "report", self._report)
         if not self.setup.stays_awake:
-            self.after(ANSWER_S, "answer", self._stop_waiting)
+            self.after(RESEND_S + ANSWER_S, "answer", self._stop_waiting)
 
     def _report(self) -> None:
         if self.measure():

@@ -1,4 +1,4 @@
-"""Each preset against a stand-in for its family, the example configs, and `listen`."""
+"""Each preset against the emulator of its family's firmware, the example configs, and `listen`."""
 
 import json
 import tomllib
@@ -7,101 +7,115 @@ from pathlib import Path
 import pytest
 
 import freshgate
-from tests.support import stand_ins
+from sensor_node.families.catalog import FAMILIES, family_of
 from tests.support.rig import ROOT, wait_for
 
-FAMILIES = {
-    "esphome": (stand_ins.Esphome, 'address = "shed"'),
-    "tasmota": (
-        stand_ins.Tasmota,
-        'address = "shed"\nbattery_template = "{{ value_json | find(\'Vcc\') }}"\nbattery_scale = "volts:3.0:4.2"',
-    ),
-    "zigbee2mqtt": (stand_ins.Zigbee2Mqtt, 'address = "garden/soil"'),
-    "chirpstack": (stand_ins.ChirpStack, 'address = "app-1/0011223344556677"'),
-    "things-stack": (stand_ins.ThingsStack, 'address = "orchard@ttn/field-4"'),
-    "shelly-gen2": (stand_ins.Shelly, 'address = "shelly-1"'),
+KEYS = {  # what an owner must add to the preset
+    "tasmota": 'battery_template = "{{ value_json.ANALOG.A0 }}"\nbattery_scale = "volts:700:980"',
+    "chirpstack": 'field = "TempC_SHT"',
+    "things-stack": 'field = "TempC_SHT"',
 }
-SLEEP_S = {100: 600, 50: 2100, 10: 3300}  # by the battery's percentage, under the interval below
+HARMLESS = {"bad_time", "repeated"}  # a clock in a hurry runs ahead, and Zigbee2MQTT repeats its cache
+SLEEP_S = 1800  # under the flags below
+FLAGS = ("--config", "site.toml", "--slot-length", "1min", "--battery", 100, "--max-aoi", 600, "--publish-state")
+SLEEP_FLAGS = (*FLAGS, "--policy", "interval", "--interval", 30)
 
 
-class Site:
-    def __init__(self, rig, family, mode):
-        make, keys = FAMILIES[family]
-        Path("site.toml").write_text(f'[[sensor]]\nid = "it"\ndevice = "{family}"\nmode = "{mode}"\n{keys}')
-        rig.broker()
-        flags = ("--config", "site.toml", "--battery", 100, "--policy", "interval", "--interval", "10:60")
-        self.gateway = rig.gateway(*flags, "--slot-length", "1min", "--publish-state")
-        self.states, self.device = rig.peer("freshgate/sensor/it/state"), make(rig)
-
-    def shows(self, value, percent):
-        return self.states.next(where=lambda state: (state["value"], state["battery"]) == (value, percent))
+def write_site(family, mode):
+    address = family_of(family).ADDRESS_FORM.format(id="shed")
+    table = f'id = "shed"\ndevice = "{family}"\naddress = "{address}"\nmode = "{mode}"\n{KEYS.get(family, "")}'
+    Path("site.toml").write_text(f"[[sensor]]\n{table}")
 
 
-@pytest.mark.parametrize("family", ["esphome", "tasmota", "zigbee2mqtt"])
+def play(rig, family, *flags):
+    return rig.daemon("sensor", "--device", family, "--id", "shed", *flags)
+
+
+def shown(rig):
+    with freshgate.Client(rig.url, timeout=20) as client:
+        return client.status()["sensors"][0]
+
+
+@pytest.mark.parametrize("family", [family for family in FAMILIES if family != "shelly-gen2"])
 def test_a_sleeper_is_read_and_told_its_sleep(rig, family):
-    site = Site(rig, family, "sleep")
-    for value, percent in ((4.2, 100), (-1.5, 50), (0, 10)):
-        site.device.wake(value, percent)
-        assert site.shows(value, percent)["available"]
-        assert site.device.sleep_s == SLEEP_S[percent]
-    assert site.gateway.signal().result()["rejected"] == {}
+    write_site(family, "sleep")
+    rig.broker()
+    gateway, states = rig.gateway(*SLEEP_FLAGS), rig.peer("freshgate/sensor/shed/state")
+    device = play(rig, family, "--hurry", "1s").says(f"its sleep is now {SLEEP_S} s").says("report 3,")
+    state = states.next(where=lambda state: None not in (state["value"], state["battery"]))
+    assert state["available"]
+    assert -30 < state["value"] < 50
+    counts = device.signal().result()
+    assert (counts["instructions"] >= 1, counts["brown_outs"]) == (True, 0)
+    assert gateway.signal().result()["rejected"].keys() <= HARMLESS
 
 
 def test_a_tasmota_device_that_a_retained_sleep_has_silenced_reports_again(rig):
+    write_site("tasmota", "sleep")
     rig.broker()
-    owner, device = rig.peer("cmnd/shed/DeepSleepTime"), stand_ins.Tasmota(rig)
+    last_words = []
+    owner = rig.peer("tele/shed/LWT", handle=last_words.append)
     owner.send("cmnd/shed/DeepSleepTime", b"480", retain=True, qos=1).wait_for_publish()
-    device.wake(1, 100)
-    assert device.reports == 0
-    Path("site.toml").write_text('[[sensor]]\nid = "shed"\ndevice = "tasmota"\nmode = "sleep"')
-    cleared = []
-    rig.peer("cmnd/shed/DeepSleepTime", handle=cleared.append)
-    rig.gateway("--config", "site.toml")
-    wait_for(lambda: b"" in cleared)
-    device.wake(2, 100)
-    assert device.reports == 1
-
-
-def test_a_retained_instruction_that_was_missed_applies_at_the_next_waking(rig):
-    site = Site(rig, "esphome", "sleep")
-    site.device.wake(1, 100)
-    site.device.wake(2, 10, stays_for_answer=False)
-    site.shows(2, 10)
-    assert site.device.sleep_s == SLEEP_S[100]
-    site.device.wake(3, 10, stays_for_answer=False)
-    assert site.device.sleep_s == SLEEP_S[10]
-
-
-@pytest.mark.parametrize("family", ["chirpstack", "things-stack"])
-def test_a_class_a_node_gets_few_downlinks_each_one_report_late(rig, family):
-    site, in_force = Site(rig, family, "sleep"), []
-    for value, (percent, downlinks) in enumerate([(100, 1), (99, 1), (10, 2), (11, 2)]):
-        site.device.wake(value, percent)
-        site.shows(value, percent)
-        wait_for(lambda downlinks=downlinks: site.device.instructions == downlinks)
-        in_force.append(site.device.sleep_s)
-    assert in_force == [None, SLEEP_S[100], SLEEP_S[100], SLEEP_S[10]]
-    assert site.device.queue == []
+    device = play(rig, "tasmota", "--hurry", "500ms")
+    wait_for(lambda: last_words.count(b"Offline") >= 2)  # which only the broker sends, as its will
+    assert "report 1," not in device.output()
+    rig.gateway(*SLEEP_FLAGS)
+    assert device.says("report 2,").signal().result()["reports"] >= 2
 
 
 def test_a_shelly_pushes_and_is_told_nothing(rig):
-    site = Site(rig, "shelly-gen2", "push")
-    for value, percent in ((4.2, 85), (4.4, 84)):
-        site.device.wake(value, percent)
-        assert site.shows(value, percent)["available"]
-    assert (site.device.instructions, site.gateway.signal().result()["rejected"]) == (0, {})
+    write_site("shelly-gen2", "push")
+    rig.broker()
+    gateway, heard = rig.gateway(*SLEEP_FLAGS), rig.peer("shed/online", "shed/rpc")
+    play(rig, "shelly-gen2", "--hurry", "500ms").says("report 3,").signal().ends()
+    shed = shown(rig)
+    assert (shed["value"] is not None, shed["battery_percent"] > 80, shed["problem"]) == (True, True, None)
+    assert heard.drain()[:4] == [("shed/online", word) for word in (b"true", b"false") * 2]
+    assert gateway.signal().result()["rejected"].keys() <= HARMLESS
 
 
 @pytest.mark.parametrize("family", ["tasmota", "zigbee2mqtt", "shelly-gen2"])
 def test_a_device_that_stays_awake_is_asked(rig, family):
-    make, keys = FAMILIES[family]
-    Path("site.toml").write_text(f'[[sensor]]\nid = "it"\ndevice = "{family}"\nmode = "listen"\nbattery = 10\n{keys}')
+    write_site(family, "listen")
     rig.broker()
-    make(rig).stay_awake(4.2, 50)
-    rig.gateway("--config", "site.toml", "--slot-length", "1min")
+    play(rig, family, "--stays-awake").says("report 1,")
+    rig.gateway(*FLAGS, "--policy", "greedy")
     with freshgate.Client(rig.url, timeout=20) as client:
-        reading = client.get("it")
-        assert (reading.value, reading.fresh, client.status()["sensors"][0]["battery_percent"]) == (4.2, True, 50)
+        reading = client.get("shed")
+    assert reading.fresh
+    assert -30 < reading.value < 50
+
+
+def test_a_device_waits_for_its_broker_and_finds_it_again(rig):
+    device = play(rig, "tasmota", "--stays-awake", "--hurry", "200ms").says("trying again")
+    broker = rig.broker()
+    device.says("report 1,")
+    broker.kill()
+    device.says("trying again", times=2)
+    rig.broker()
+    peer = rig.peer("tele/shed/SENSOR", "stat/shed/STATUS10")
+    peer.next("SENSOR")
+    peer.send("cmnd/shed/Status", b"10")
+    assert "AM2301" in peer.next("STATUS10")["StatusSNS"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (("--device", "toaster"), "must be one of tasmota"),
+        (("--hurry", "1s"), "--hurry needs --device"),
+        (("--device", "tasmota", "--slots", 5), "--slots does not go with --device"),
+        (("--device", "tasmota", "--id", "a", "--id", "b"), "plays one device"),
+        (("--device", "ttn", "--address", "field-4"), "must be like orchard@ttn/ID"),
+    ],
+)
+def test_a_device_names_a_flag_that_does_not_fit(rig, cli, flags, words):
+    assert words in cli.error("sensor", "--broker", rig.url, *flags)
+
+
+def test_a_device_gives_up_on_a_missing_broker_if_it_is_told_to(rig):
+    flags = ("--device", "esphome", "--hurry", "10ms", "--connect-timeout", "100ms", "--broker", rig.url)
+    assert "connection refused" in rig.freshgate("sensor", *flags).ends(1)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -167,6 +167,7 @@ def test_the_esphome_emulator_has_the_figures_of_the_example():
     yaml = (ROOT / "examples/devices/esphome.yaml").read_text()
     waits = re.findall(r"(?:delay|timeout): (\w+)", yaml[yaml.index("on_boot") : yaml.index("esp32:")])
     assert waits == [f"{esphome.ANSWER_S:g}s", f"{esphome.MOST_AWAKE_S / HOUR:g}h", f"{esphome.LAST_WORD_S * 1e3:g}ms"]
+    assert f"delay: {esphome.RESEND_S * 1e3:g}ms" in yaml
     assert f"interval: {esphome.REPORT_EVERY_S / 60:g}min" in yaml
     assert f"sleep_duration: {Esphome.USUAL_SLEEP_S / HOUR:g}h" in yaml
     assert f'longest_sleep_s: "{esphome.LONGEST_SLEEP_S}"' in yaml
