@@ -10,7 +10,7 @@ import pytest
 from tests.support.rig import ROOT, program
 
 # What a command says once it is waiting, and the reader has moved to the next terminal.
-READY = {"broker": "is listening", "listen": "listening to", "gateway": "serving"}
+READY = {"broker": "is listening", "listen": "listening to", "gateway": "serving", "sensor": "playing"}
 BLOCK = re.compile(r"(?:Save this as `(?P<file>.+?)`:\s+)?```(?P<language>\w+)\n(?P<body>.*?)```", re.DOTALL)
 
 
@@ -48,7 +48,7 @@ class Reader:
             process.says(READY[subcommand])
         else:
             process.ends()
-        if subcommand not in ("broker", "gateway"):  # those two run on
+        if subcommand not in ("broker", "gateway", "sensor"):  # those run on
             self.printing.append(process)
 
     def expect(self, text):
