@@ -41,13 +41,18 @@ def _print_result(summary: dict[str, Any], as_json: bool) -> None:
 
 
 def _slots_demo(settings: Settings, stop: Stop, embedded: bool, live: bool) -> dict[str, Any]:
-    from testbed.running.demo import demo_slots, run_demo, with_demo_defaults
+    from testbed.running.demo import demo_slots, names_sensors, run_demo, with_demo_defaults
+    from testbed.running.guests import guests_of
     from testbed.running.scenario import scenario_of
 
+    has_guests = live and not names_sensors(settings)
     settings = with_demo_defaults(settings, live)
+    guests = guests_of(settings) if has_guests else []
     scenario = scenario_of(settings, partial(demo_slots, settings))
     with show_progress("slot") as progress:
-        return run_demo(scenario, stop, progress, embedded=embedded, on_page=_open_page if live else None)
+        return run_demo(
+            scenario, stop, progress, embedded=embedded, on_page=_open_page if live else None, guests=guests
+        )
 
 
 def _season_demo(settings: Settings, stop: Stop, embedded: bool, live: bool) -> dict[str, Any]:

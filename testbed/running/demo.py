@@ -6,7 +6,7 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 
 from gateway.slot.assembly import assemble
 from shared.config import data_sheet
+from shared.config.node_config import with_values
 from shared.config.settings import Settings
 from shared.errors import BadInput, RunFailed
 from shared.logs import log
@@ -25,6 +26,7 @@ from shared.wire.topics import Topics
 from testbed.running.bounds import lower_bound
 from testbed.running.broker import Broker
 from testbed.running.experiment import compare
+from testbed.running.guests import Guest, without_guests
 from testbed.running.processes import Child
 from testbed.running.replicas import Outcome
 from testbed.running.scenario import Scenario
@@ -66,12 +68,16 @@ def demo_slots(settings: Settings, sensors: int) -> int:
     return max(round((15 if settings.http is None else 3600) / settings.slot_length), 10)
 
 
+def names_sensors(settings: Settings) -> bool:
+    return bool(settings.sensor or settings.sensors or settings.groups)
+
+
 def with_demo_defaults(settings: Settings, live: bool) -> Settings:
     """Lock-step unless a slot length is given, in a new folder under runs/."""
     defaults = {name: value for name, value in LIVE_SETTINGS.items() if live and name not in settings.given}
     if settings.harvest_trace:
         defaults = {name: value for name, value in defaults.items() if name not in ("harvester", "day_length")}
-    if live and not (settings.sensor or settings.sensors or settings.groups):
+    if live and not names_sensors(settings):
         defaults["groups"] = tuple({k: v for k, v in group.items() if k not in settings.given} for group in LIVE_FLEET)
     if "lockstep" not in settings.given:
         defaults["lockstep"] = not live and "slot_length" not in settings.given
@@ -87,16 +93,21 @@ def run_demo(
     *,
     embedded: bool = False,
     on_page: Callable[[str], Any] | None = None,
+    guests: Sequence[Guest] = (),
 ) -> dict[str, Any]:
     """Returns the gateway's summary with the comparisons added. `on_page` gets the live view's URL."""
     settings, folder = scenario.settings, Path(scenario.settings.out or "")
     run_folder.check_free(folder, *run_folder.FILES)
     assembly = assemble(scenario.policy, scenario.fleet, scenario.fleet.chosen(settings.trace_sensors))
-    broker_name = run_processes(settings, stop, progress, embedded=embedded, on_page=on_page)
+    if guests and settings.trace_sensors == ("all",):
+        settings = with_values(settings, trace_sensors=tuple(scenario.fleet.ids))
+    broker_name = run_processes(settings, stop, progress, embedded=embedded, on_page=on_page, guests=guests)
 
     summary = run_folder.read_summary(folder)
     if not summary.get("slots"):
         raise RunFailed("stopped before the first slot")
+    if guests:
+        summary = without_guests(summary, len(scenario.fleet))
     ran = replace(scenario, slots=summary["slots"])
     # The gateway knew neither the harvester nor the traces, so its settings are partial and its bound may not apply.
     summary = {name: value for name, value in summary.items() if name not in ("lower_bound", "bound_kind", "price")}
@@ -123,6 +134,7 @@ def run_processes(
     embedded: bool,
     has_users: bool = True,
     on_page: Callable[[str], Any] | None = None,
+    guests: Sequence[Guest] = (),
 ) -> str:
     """Run the daemons to their end, and a broker unless one is given. Returns the broker's name."""
     if embedded and "broker" in settings.given:
@@ -139,7 +151,7 @@ def run_processes(
         pace = "in lock-step" if settings.lockstep else f"with {settings.slot_length:g} s slots"
         roles = "gateway, sensor and requests" if has_users else "gateway and sensor"
         log.info("running %s %s through %s", roles, pace, broker_name)
-        _Cast(settings, cleanup, children, stop).play(progress, has_users, on_page)
+        _Cast(settings, cleanup, children, stop).play(progress, has_users, on_page, guests)
     return broker_name
 
 
@@ -157,15 +169,24 @@ class _Cast:
             given.pop("cost", None)
         self._given = given
 
-    def _start(self, role: str, *flags: str) -> Child:
+    def _start(self, role: str, *flags: str, guests: Sequence[Guest] = ()) -> Child:
         given, config = self._given, self._folder / f"{role}.json"
+        if guests:
+            given = given | {"sensor": [*given["sensor"], *(guest.table for guest in guests)]}
         if role == "requests" and self._settings.chemistry:  # users know nothing of a node's hardware
             given = {name: value for name, value in given.items() if name not in data_sheet.KEYS}
         config.write_text(json.dumps({"settings": given}))
-        command = [sys.executable, "-P", "-m", "freshgate", role, "--config", str(config), *flags]
+        return self._spawn(role, [role, "--config", str(config), *flags], self._env)
+
+    def _start_guest(self, guest: Guest) -> None:
+        env = {name: value for name, value in self._env.items() if not name.startswith("FRESHGATE_")}
+        self._spawn(guest.table["device"], ["sensor", *guest.arguments, "--broker", self._settings.broker[0]], env)
+
+    def _spawn(self, name: str, arguments: list[str], env: dict[str, str]) -> Child:
+        command = [sys.executable, "-P", "-m", "freshgate", *arguments]
         if self._settings.mqtt_client_id:
-            command += ["--mqtt-client-id", f"{self._settings.mqtt_client_id}-{role}"]
-        child = Child(role, command, self._folder / f"{role}.log", self._env)
+            command += ["--mqtt-client-id", f"{self._settings.mqtt_client_id}-{name}"]
+        child = Child(name, command, self._folder / f"{name}.log", env)
         self._cleanup.callback(child.stop)
         self._children.append(child)
         return child
@@ -177,17 +198,21 @@ class _Cast:
                     raise RunFailed(child.obituary())
             time.sleep(0.05)
 
-    def play(self, progress: Progress, has_users: bool, on_page: Callable[[str], Any] | None) -> None:
+    def play(
+        self, progress: Progress, has_users: bool, on_page: Callable[[str], Any] | None, guests: Sequence[Guest]
+    ) -> None:
         followers = [self._start(role) for role in (("sensor", "requests") if has_users else ("sensor",))]
         if not self._settings.lockstep:  # the clock waits for no one
             self._wait(lambda: all("connected to" in child.output() for child in followers))
-        gateway = self._start("gateway", "--no-bound", *(() if has_users else ("--clients", "0")))
+        gateway = self._start("gateway", "--no-bound", *(() if has_users else ("--clients", "0")), guests=guests)
         if self._settings.http is not None:
             self._wait(lambda: "live view at" in gateway.output())
             if page := re.search(r"live view at (\S+)", gateway.output()):
                 log.info("live view at %s; Ctrl-C ends the demo", page[1])
                 if on_page:
                     on_page(page[1])
+        for guest in guests:  # they take seconds to report, by when the gateway listens
+            self._start_guest(guest)
 
         def finished() -> bool:
             ended = gateway.process.poll() == 0

@@ -1,12 +1,14 @@
 import json
 import signal
 
+import pandas as pd
 import psutil
 import pytest
 
 from testbed.showing.run_files import last_slot
 from tests.support.checks import joined, obeys_the_rules, same_traces
 from tests.support.rig import program, wait_for
+from tests.support.web import address, fetch
 
 
 def children_once_running(demo, folder):
@@ -70,3 +72,20 @@ def test_the_demo_on_the_clock_through_a_given_broker(rig, cli):
     summary = rig.freshgate("demo", *flags, "--out", "run").result()
     assert (summary["slots"], summary["settings"]["lockstep"]) == (30, False)
     assert summary["replies"] > 0
+
+
+def test_the_live_demo_shows_three_emulated_firmwares_and_leaves_them_out_of_its_means(rig):
+    demo = rig.freshgate("demo", "--live", "--out", "run", "--json", env={"BROWSER": "true"})
+    url = address(demo)
+
+    def guest(name):
+        return json.loads(fetch(f"{url}sensor/{name}")[1])
+
+    for name in ("pond", "gate", "cellar"):
+        wait_for(lambda name=name: guest(name)["value"] is not None, demo.output)
+        assert guest(name)["problem"] is None
+    children = psutil.Process(demo.process.pid).children()
+    summary, rows = demo.signal().result(), pd.read_csv("run/gateway.csv")
+    assert (summary["sensor_count"], rows["sensor"].nunique()) == (8, 8)
+    assert summary["mean_on_demand_aoi"] == pytest.approx(rows["on_demand_aoi"].mean())
+    assert not any(child.is_running() for child in children)
