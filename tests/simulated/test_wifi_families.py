@@ -206,3 +206,16 @@ def test_a_shelly_refuses_an_unknown_method_and_sleeps_at_the_end_of_the_queue()
     bench.until(bench.network.now - START + 0.1)
     assert ["error" in json.loads(answer) for _, answer in bench.on("me/rpc")] == [True, False]
     assert not bench.device.is_awake
+
+
+@pytest.mark.parametrize(("family", "preset"), [(Tasmota, "tasmota"), (Esphome, "esphome")])
+def test_an_owner_keeps_a_device_awake_for_a_time_and_then_it_sleeps_again(family, preset):
+    bench = Bench(family)
+    with bench.serve(device=preset, mode="sleep", battery=100, policy="interval", interval=10):
+        bench.until(bench.next_report() + 20)
+        bench.say("freshgate/sensor/shed/set", '{"control": "stay-awake", "for": "30min"}')
+        woke, wakings = bench.next_report(), bench.counts.wakings
+        bench.until(woke + 29 * 60)
+        assert (bench.device.is_awake, bench.counts.wakings) == (True, wakings)
+        bench.until(woke + 2 * HOUR)
+    assert bench.counts.wakings >= wakings + 6
