@@ -71,6 +71,7 @@ class Probe:
         self.heard = set()  # the numbers of the wakings that brought a reading
         self.time = self.age_s = None
         self.area = self.span_s = 0.0
+        self.lowest_charge = 1.0
 
     @property
     def next_time(self):
@@ -95,6 +96,7 @@ class Probe:
             self.problems[row["problem"]] += 1
         if row["age"] < FRESH_S:
             self.heard.add(self.device.counts.wakings)
+        self.lowest_charge = min(self.lowest_charge, self.device.node.charge)
         age_s = max(row["age"], now - self._measured_at(now))
         if self.time is not None:
             self.area += (now - self.time) * (self.age_s + (now - self.time) / 2)
@@ -113,6 +115,7 @@ class Outcome:
     unheard: int  # wakings that brought the gateway no reading
     problems: Counter
     mean_age_s: float
+    lowest_charge: float  # the true one
     intervals_to_notice: float  # from the last report of a device that has died
 
 
@@ -133,7 +136,7 @@ def live(name, days, seed):
         network.run_until(network.now + DAY_S, lambda: not device.is_awake)
         network.run_until(network.now + FRESH_S / 2)
         lived = device.counts.wakings - len(probe.heard), probe.problems.copy(), probe.area / probe.span_s
-        return Outcome(days, device.counts, *lived, _intervals_to_notice(network, probe))
+        return Outcome(days, device.counts, *lived, probe.lowest_charge, _intervals_to_notice(network, probe))
 
 
 def _intervals_to_notice(network, probe):
@@ -147,6 +150,7 @@ def _intervals_to_notice(network, probe):
 def describe(run, yardstick):
     return (
         f"{run.counts.wakings} wakings, {run.unheard} unheard, {run.counts.brown_outs} brown-outs, "
+        f"lowest charge {run.lowest_charge:.0%}, "
         f"problems {dict(run.problems)}, {run.counts.instructions / run.days:.2f} instructions and "
         f"{run.counts.flash_writes / run.days:.2f} flash writes a day, mean age {run.mean_age_s:.0f} s "
         f"({run.mean_age_s / yardstick.mean_age_s - 1:+.1%}), dead after {run.intervals_to_notice:.2f} intervals"
