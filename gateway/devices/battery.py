@@ -87,11 +87,11 @@ def gauge_warnings(device: Device) -> list[str]:
 
 
 def _fed_gauge(device: Device, reading: float, date: float) -> Gauge:
-    record, battery, reconnected = device.record, device.kind.real_battery, device.site.reconnected
+    record, battery = device.record, device.kind.real_battery
     if record.gauge is None:
         record.gauge = Gauge(date, battery.reading_unit, battery.chemistry)
     gauge = record.gauge
-    was_watched = record.reported is not None and (reconnected is None or reconnected <= record.reported)
+    was_watched = device.site.has_heard_all_since(record.reported)
     was_asleep = record.released is None and record.stay_awake is None
     is_silence = was_watched and was_asleep and date - (record.reported or 0) > _expected_gap_s(device)
     if gauge.take(battery, reading, date, _expected_gap_s(device) if is_silence else None):

@@ -41,18 +41,21 @@ class Site:
     place: Place = field(default_factory=Place)
     is_connected: bool = True
     reconnected: float | None = None  # the date at which the gateway last found the broker again
+    missed_until: float | None = None  # the end of its last absence in which it may have missed reports
     ages_known_from: float | None = None  # a value from before this date is of unknown age
+
+    def has_heard_all_since(self, date: float | None) -> bool:
+        return date is not None and (self.missed_until is None or self.missed_until <= date)
 
 
 class Device:
-    __slots__ = ("config", "dialect", "has_hand_back", "id", "k", "kind", "leader", "node", "record", "site")
+    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "record", "site")
 
     def __init__(self, site: Site, sensor_id: str, record: DeviceRecord) -> None:
         self.site, self.id, self.record = site, sensor_id, record
         self.dialect: Dialect | None = None  # of a foreign device
         self.node: Node | None = None  # if other tables describe the same physical device,
         self.leader: Device | None = None  # and the one of them that takes the instructions, unless this one does
-        self.has_hand_back = False  # whether its record's is that of its present config
         self._find_row()
 
     def __repr__(self) -> str:
@@ -125,7 +128,8 @@ class Device:
         self.site.changed.add(self)
         if sent < self.slot_of(record.reported):
             return
-        if record.reported is not None:
+        was_heard_all_along = not self.kind.is_real or self.site.has_heard_all_since(record.reported)
+        if record.reported is not None and was_heard_all_along:
             self._note_gap(self.site.schedule.seconds_in(sent - self.slot_of(record.reported)))
         record.released = None
         if record.gauge:
@@ -221,7 +225,6 @@ class Device:
         """Fill its row from its record, which may have been made under another config or slot length."""
         self._find_row()
         self._fit_record_to_config()
-        self.has_hand_back = False
         record, state, k = self.record, self.site.logic.state, self.k
         state.measured[k] = self._measured_slot()
         state.renewed[k] = self.slot_of(record.renewed)
@@ -257,6 +260,8 @@ class Device:
             record.is_observed = None
         if not self.can_stay_awake:
             record.stay_awake = None
+        if record.stay_awake and self.is_observed:
+            record.stay_awake.for_s = 0
         record.holds.pop(Hold.OBSERVED, None)
         if self.kind.listens and self.is_observed:
             record.holds[Hold.OBSERVED] = FOR_EVER

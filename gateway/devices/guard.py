@@ -39,7 +39,7 @@ def safe_sleep(device: Device) -> int:
 def may_instruct(device: Device) -> bool:
     """An owner's wish to keep it awake gives way to a low battery, since that wish is easily forgotten."""
     if device.is_observed:
-        return False
+        return device.record.is_owed_a_sleep
     charge = safe_charge(device) if is_wished_awake(device) else 0
     return charge is not None and charge < UNHINDERED_FROM
 

@@ -107,6 +107,7 @@ class HandBack(Struct):
     retain: bool
     is_kept_for_it: bool  # by a broker or a network server, so that it need not be awake
     sleep_s: Seconds
+    payload_stay_awake: str | None = None
     until: Date | None = None  # once it is due: for how long its device's waking is waited for
 
 
@@ -135,6 +136,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     heard: Date | None = None  # its latest sign of life
     online: bool | None = None  # as last announced or shown
     bridge_spoke: Date | None = None
+    is_bridge_offline: bool = False
     fingerprints: dict[str, int] = {}  # of the last message of each reading, to know it again
     frame: int | None = None  # the counter of its latest report, if that is a number
     waking: Waking | None = None
@@ -166,6 +168,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     # What its owner has ordered
     is_observed: bool | None = None  # where that overrules the config
     stay_awake: StayAwake | None = None
+    is_owed_a_sleep: bool = False  # it was told to stay awake, and no report of its own has been given a sleep since
     released: Date | None = None  # when it was sent back to sleep with no report
 
     # What has been learned

@@ -1,8 +1,9 @@
 """An owner keeps a device awake, as for an update: by an order for a time, or by a message on its command topic."""
 
 from gateway.devices.battery import safe_charge
-from gateway.devices.device import Device
+from gateway.devices.device import Device, Site
 from gateway.devices.presence import RETURN_S
+from gateway.devices.record import DeviceRecord
 from shared.logs import log
 from shared.wire.messages import Message
 
@@ -14,6 +15,8 @@ def overhear(device: Device, payload: bytes, retained: bool, date: float) -> lis
     config, record = device.config, device.record
     device.site.changed.add(device)
     is_wish = payload.strip() == (config.payload_stay_awake or "").encode()
+    if is_wish and record.stay_awake and not retained:  # most likely the gateway's own, delivered again
+        return []
     record.kept_awake = date if is_wish else None
     if is_wish or not retained:
         record.retained = None  # it may have been replaced
@@ -31,16 +34,28 @@ def overhear(device: Device, payload: bytes, retained: bool, date: float) -> lis
 
 
 def is_wished_awake(device: Device) -> bool:
+    return device.config.payload_stay_awake is not None and is_wish_current(device.record, device.site)
+
+
+def is_wish_current(record: DeviceRecord, site: Site) -> bool:
     """A wish that the broker did not repeat to a gateway that was away has been withdrawn."""
-    since, reconnected = device.record.kept_awake, device.site.reconnected
-    is_current = since is not None and (reconnected is None or since >= reconnected - RETURN_S)
-    return is_current and device.config.payload_stay_awake is not None
+    since = record.kept_awake
+    return since is not None and (site.reconnected is None or since >= site.reconnected - RETURN_S)
+
+
+def clear_wish(device: Device) -> list[Message]:
+    """The owner's own retained message would keep it awake for ever."""
+    if device.is_observed or not is_wished_awake(device):
+        return []
+    device.record.kept_awake = None
+    return [Message(device.config.command_topic or "", b"", True)]
 
 
 def cancel_sleep(device: Device) -> None:
-    """It may not have heard that, so it is still expected no sooner than it was."""
+    """It may not have heard that, so it is expected no sooner than after its last sleep, or its retained one."""
     record = device.record
-    record.own_gap_s = max(record.own_gap_s or 0, record.sleep_s or 0) or None
+    retained_s = device.site.schedule.seconds_in(device.kind.safe_sleep) if device.config.command_retain else 0
+    record.own_gap_s = max(record.own_gap_s or 0, record.sleep_s or 0, retained_s) or None
     device.told_to_sleep(0)
 
 

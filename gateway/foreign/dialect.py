@@ -39,6 +39,8 @@ class Content:
     battery: float | None = None
     battery_counter: str | None = None
     available: bool | None = None
+    is_blank: bool = False  # it has the form of a report, with a null or nothing in place of a value
+    bridge_available: bool | None = None
     result: str | None = None  # of an instruction
     failures: dict[str, str] = field(default_factory=dict)  # what went wrong, by the template's key
 
@@ -110,7 +112,11 @@ class Dialect:
         if content.values:
             stamp = self._render("time_template", variables, content)
             content.time = unix_seconds(stamp) if stamp not in ("", "None") else None
+        if not parts.isdisjoint(reading.name for reading in self.config.readings):
             content.counter = self._render("counter_template", variables, content) or None
+            content.is_blank = not content.answered and (content.is_blank or content.counter is not None)
+        if BRIDGE in parts:
+            content.bridge_available = _state_word(variables).lower() != "offline"
         if BATTERY in parts:
             self._read_battery(variables, content)
         if AVAILABILITY in parts:
@@ -129,7 +135,9 @@ class Dialect:
             return ""
 
     def _read_value(self, reading: ReadingConfig, variables: Mapping[str, Any], content: Content) -> None:
-        value = reading_of(self._render(self._value_key(reading), variables, content, variables["value"]))
+        text = self._render(self._value_key(reading), variables, content, variables["value"])
+        value = reading_of(text)
+        content.is_blank |= value is None and bool(text)
         if reading.valid and isinstance(value, int | float) and not reading.valid[0] <= value <= reading.valid[1]:
             content.invalid[reading.name] = value
         elif value is not None:
@@ -144,8 +152,7 @@ class Dialect:
             content.failures["battery_template"] = f"it gave {str(battery)[:40]!r}, which is not a number"
 
     def _read_availability(self, variables: Mapping[str, Any], content: Content) -> None:
-        parsed = variables.get("value_json")
-        word = str(parsed.get("state")) if isinstance(parsed, dict) else variables["value"]
+        word = _state_word(variables)
         words = {self.config.payload_available.lower(): True, self.config.payload_not_available.lower(): False}
         content.available = words.get(self._render("availability_template", variables, content, word).lower())
 
@@ -158,3 +165,8 @@ class Dialect:
         if template and not text:
             raise TemplateFailed('it gives nothing; sleep_s has a value only with mode = "sleep"')
         return Message(self.config.command_topic or "", text.encode(errors="replace"), self.config.command_retain)
+
+
+def _state_word(variables: Mapping[str, Any]) -> str:
+    parsed = variables.get("value_json")
+    return str(parsed.get("state") if isinstance(parsed, dict) else variables["value"])

@@ -42,6 +42,7 @@ class SavedClock(Struct):
     steady: float
     boot: str | None  # two steady times can be compared only within the same boot
     reboot: Reboot | None = None
+    missed_until: Date | None = None  # see Site.missed_until
 
 
 class Clock:

@@ -6,11 +6,12 @@ from gateway.devices import commands
 from gateway.devices.device import Device
 from gateway.devices.downlinks import is_worth_sending, on_its_clock, take_downlink
 from gateway.devices.guard import may_instruct, pace_listener, safe_sleep
-from gateway.devices.record import HandBack, Retained, StayAwake
-from gateway.devices.staying_awake import cancel_sleep, is_too_low_to_stay_awake
+from gateway.devices.record import Retained, StayAwake
+from gateway.devices.staying_awake import cancel_sleep, clear_wish, is_too_low_to_stay_awake
 from gateway.foreign.dialect import Dialect
 from gateway.foreign.templates import TemplateFailed
 from gateway.protocol.context import Context
+from gateway.protocol.hand_backs import prepare_hand_back
 from gateway.timeline import Moment
 from shared.logs import log
 from shared.wire.codec import BadMessage, encode
@@ -70,7 +71,9 @@ class Commander:
         elif not may_instruct(device):
             device.told_to_sleep(0)
         elif device.dialect:
+            self._context.outbox += clear_wish(device)
             device.told_to_sleep(self._send_foreign_sleep(device, device.dialect, slots, gap, now))
+            device.record.is_owed_a_sleep = False
         else:
             seconds = self._site.schedule.seconds_in(slots)
             self._tell(device, {"sleep_s": int(seconds) if seconds == int(seconds) else seconds}, as_json)
@@ -90,7 +93,8 @@ class Commander:
 
     def _keep_awake(self, device: Device, order: StayAwake, now: Moment) -> None:
         config = device.config
-        self._prepare_hand_back(device)
+        prepare_hand_back(device)
+        device.record.is_owed_a_sleep = True
         self._publish(device, Message(config.command_topic or "", (config.payload_stay_awake or "").encode()))
         if order.since is None:
             order.since = now.date
@@ -108,8 +112,9 @@ class Commander:
             message = dialect.command(slots and self._site.schedule.seconds_in(slots))
             if not take_downlink(device.leader or device, now.date):
                 return False
-            if slots:
-                self._prepare_hand_back(device)
+            hand_back = device.record.hand_back
+            if slots and (hand_back is None or hand_back.topic != message.topic or slots != device.sleep):
+                prepare_hand_back(device)
             hears_it_live = message.retain and not device.kind.late_sleep
             if slots and hears_it_live and slots < safe_sleep(device):
                 self._retain_safe_sleep(device, dialect, now)
@@ -129,14 +134,6 @@ class Commander:
         if retained is None or retained.sleep_s != safe_s or retained.since < (self._site.reconnected or 0):
             self._publish(device, dialect.command(safe_s))
             device.record.retained = Retained(safe_s, now.date)
-
-    def _prepare_hand_back(self, device: Device) -> None:
-        if device.dialect and not device.has_hand_back:
-            sleep_s = self._site.schedule.seconds_in(safe_sleep(device))
-            message = device.dialect.command(sleep_s)
-            topics = sorted({reading.state_topic or "" for reading in device.config.readings})
-            device.record.hand_back = HandBack(topics, *message, message.retain or device.kind.late_sleep, sleep_s)
-            device.has_hand_back = True
 
     def _publish(self, device: Device, message: Message) -> None:
         if self._context.registry.directory.hears(message.topic):

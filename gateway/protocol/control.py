@@ -3,15 +3,14 @@
 from operator import attrgetter
 
 from gateway.devices.device import FOR_EVER, Device
-from gateway.devices.guard import choose_sleep
+from gateway.devices.guard import choose_sleep, may_instruct
 from gateway.devices.record import Hold, StayAwake
-from gateway.devices.staying_awake import is_awake, is_too_low_to_stay_awake, is_wished_awake
+from gateway.devices.staying_awake import clear_wish, is_awake, is_too_low_to_stay_awake, is_wished_awake
 from gateway.protocol.commander import Commander
 from gateway.protocol.context import Context
 from gateway.timeline import Moment
 from shared.logs import log
 from shared.wire.codec import BadMessage
-from shared.wire.messages import Message
 from shared.wire.orders import Control, Order
 
 MISSED_WAKINGS = 2  # an order to stay awake lapses once its time is over, and so many wakings have failed to come
@@ -69,28 +68,23 @@ class Controls:
         if is_too_low_to_stay_awake(device):
             raise BadMessage("unsuitable", f"the battery of {device.id} is too low to keep it awake")
         since = now.date if is_awake(device) else None
-        self._clear_wish(device)
+        self._context.outbox += clear_wish(device)
         device.record.stay_awake = StayAwake(now.date, for_s, since)
         self._site.staying_awake.add(device)
 
     def _release(self, device: Device, now: Moment) -> None:
         was_awake = is_awake(device)
-        self._clear_wish(device)
+        self._context.outbox += clear_wish(device)
         self._end_order(device, was_awake, now)
 
     def _end_order(self, device: Device, was_awake: bool, now: Moment) -> None:
         """One that is awake need not report before it can hear its sleep."""
         device.record.stay_awake = None
         self._site.changed.add(device)
-        if was_awake and not device.is_observed:
+        if was_awake and may_instruct(device):
+            is_owed = device.record.is_owed_a_sleep
             self._commander.send_to_sleep(device, choose_sleep(device, now), 0, now)
-            device.record.released = now.date
-
-    def _clear_wish(self, device: Device) -> None:
-        """The owner's own retained message would keep it awake for ever."""
-        if is_wished_awake(device) and not device.is_observed:
-            device.record.kept_awake = None
-            self._context.outbox.append(Message(device.config.command_topic or "", b"", True))
+            device.record.released, device.record.is_owed_a_sleep = now.date, is_owed  # it may not have heard
 
     def _tables_of(self, device: Device) -> list[Device]:
         return [self._context.registry[name] for name in device.node.tables] if device.node else [device]
@@ -98,7 +92,7 @@ class Controls:
 
 def _end_of(device: Device) -> float:
     record, order = device.record, device.record.stay_awake
-    if order is None:
+    if order is None or not order.for_s:
         return 0.0
     if order.since is not None:
         return order.since + order.for_s

@@ -142,8 +142,8 @@ class Core:
                     self._take_order(name, payload, retained, now)
         except BadMessage as error:
             self.context.rejections.add(error, topic, now.steady)
-        if not (retained or topics.is_own(topic)):
-            self.hand_backs.hear(topic, now)
+        if not topics.is_own(topic):
+            self.hand_backs.hear(topic, payload, retained, now)
 
     def _take_status(self, name: str, payload: bytes, retained: bool, now: Moment) -> None:
         if payload in (ONLINE, OFFLINE) and not self.barrier and (device := self.registry.get(name)):

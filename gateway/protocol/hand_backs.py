@@ -1,8 +1,14 @@
 """A device that the gateway no longer controls is told one last sleep, which it can live on."""
 
+from contextlib import suppress
+
 from paho.mqtt.matcher import MQTTMatcher
 
+from gateway.devices.device import Device
+from gateway.devices.guard import safe_sleep
 from gateway.devices.record import HandBack
+from gateway.devices.staying_awake import is_wish_current
+from gateway.foreign.templates import TemplateFailed
 from gateway.protocol.context import Context
 from gateway.timeline import Moment
 from shared.logs import log
@@ -10,6 +16,16 @@ from shared.wire.messages import Message
 from shared.wording import spell
 
 PATIENCE_S = 2 * 86400.0  # and two of its sleeps; after that, its owner may have given it a sleep by hand
+
+
+def prepare_hand_back(device: Device) -> None:
+    config, sleep_s = device.config, device.site.schedule.seconds_in(safe_sleep(device))
+    if device.dialect:
+        with suppress(TemplateFailed):  # then no sleep can be worded, and that is named when one is due
+            message = device.dialect.command(sleep_s)
+            topics = sorted({reading.state_topic or "" for reading in config.readings})
+            is_kept = message.retain or device.kind.late_sleep
+            device.record.hand_back = HandBack(topics, *message, is_kept, sleep_s, config.payload_stay_awake)
 
 
 class HandBacks:
@@ -20,23 +36,21 @@ class HandBacks:
 
     @property
     def subscriptions(self) -> list[str]:
-        return sorted({topic for hand_back in self._due.values() for topic in hand_back.state_topics})
+        return sorted({topic for hand_back in self._due.values() for topic in _topics_of(hand_back)})
 
-    def review(self, now: Moment) -> None:
-        """After the fleet has changed. A device that another table has taken over needs nothing."""
+    def review(self, now: Moment, *, is_start: bool, is_all_observed: bool) -> None:
+        """After the fleet has changed. At the start, the broker has yet to say whether a wish to stay awake stands."""
         registry, self._due = self._registry, {}
-        is_all_observed = all(kind.is_observed for kind in registry.site.logic.fleet.kinds)
         for name, record in registry.records.items():
             hand_back = record.hand_back
             if hand_back is None:
                 continue
+            device = registry.get(name)
             if registry.directory.sets_sleep(hand_back.state_topics, hand_back.topic):
-                hand_back.until = None
-                if name not in registry.site.logic.fleet.index:
-                    self._forget(name)
-            elif record.kept_awake is not None or now.date > (hand_back.until or now.date):
+                self._keep_ready(name, device, hand_back)
+            elif now.date > (hand_back.until or now.date) or (not is_start and is_wish_current(record, registry.site)):
                 self._forget(name)
-            elif not (is_all_observed or ((device := registry.get(name)) and device.is_observed)):
+            elif record.is_owed_a_sleep or not (is_all_observed or (device and device.is_observed)):
                 self._make_due(name, hand_back, now)
         self._index_topics()
 
@@ -45,16 +59,29 @@ class HandBacks:
         for name in [name for name, hand_back in self._due.items() if hand_back.is_kept_for_it]:
             self._send(name)
 
-    def hear(self, topic: str, now: Moment) -> None:
-        """A live message, which may show that such a device is awake."""
+    def hear(self, topic: str, payload: bytes, retained: bool, now: Moment) -> None:
+        """A message may show that such a device is awake, or that its owner wants it to stay so."""
         if not self._due:
             return
         matches = self._names_by_topic.iter_match(topic)  # type: ignore[no-untyped-call]
         for name in sorted({name for names in matches for name in names if name in self._due}):
-            if now.date > (self._due[name].until or 0):
+            hand_back = self._due[name]
+            is_wish = (
+                topic == hand_back.topic and payload.strip().decode(errors="replace") == hand_back.payload_stay_awake
+            )
+            if is_wish or now.date > (hand_back.until or 0):
                 self._forget(name)
-            else:
+            elif topic != hand_back.topic and not retained:
                 self._send(name)
+
+    def _keep_ready(self, name: str, device: Device | None, hand_back: HandBack) -> None:
+        """Of a device that is still controlled, perhaps by a table of another name."""
+        hand_back.until = None
+        if device is None or device.kind.mode != "sleep":
+            self._forget(name)
+        elif hand_back.sleep_s != device.site.schedule.seconds_in(safe_sleep(device)):
+            prepare_hand_back(device)
+            self._registry.note_change(name)
 
     def _make_due(self, name: str, hand_back: HandBack, now: Moment) -> None:
         self._due[name] = hand_back
@@ -67,7 +94,7 @@ class HandBacks:
     def _index_topics(self) -> None:
         names: dict[str, list[str]] = {}
         for name, hand_back in self._due.items():
-            for topic in hand_back.state_topics:
+            for topic in _topics_of(hand_back):
                 names.setdefault(topic, []).append(name)
         self._names_by_topic = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic, listed in names.items():
@@ -83,5 +110,10 @@ class HandBacks:
     def _forget(self, name: str) -> None:
         record = self._registry.records[name]
         record.hand_back = record.retained = record.sleep_s = None
+        record.is_owed_a_sleep = False
         self._due.pop(name, None)
         self._registry.note_change(name)
+
+
+def _topics_of(hand_back: HandBack) -> list[str]:
+    return hand_back.state_topics + ([] if hand_back.payload_stay_awake is None else [hand_back.topic])

@@ -79,7 +79,8 @@ class Wakings:
     def _gather(self, device: Device, parts: frozenset[str], content: Content, now: Moment) -> None:
         battery = self._new_battery(device, content)
         is_under_way = self._is_under_way(device, content, now)
-        if not (content.answered or battery is not None or is_under_way):
+        is_blank_waking = content.is_blank and not device.kind.listens and self._is_time_to_wake(device, now)
+        if not (content.answered or battery is not None or is_under_way or is_blank_waking):
             return
         waking = device.record.waking if is_under_way and device.record.waking else self._begin(device, now)
         waking.last_message = now.date
@@ -88,7 +89,7 @@ class Wakings:
         is_expected = parts <= device.record.usual_parts and bool(waking.values)
         if content.answered:
             self._store_values(device, waking, content, now)
-        elif waking.sent is None and self._is_due_to_wake(device, now):
+        elif waking.sent is None and (is_blank_waking or self._is_waiting_for_sleep(device, now)):
             presence.heard(device, now.date)
             waking.sent, waking.first_value = self._site.schedule.start_of(self._site.logic.state.slot), now.date
         had_battery = waking.battery is not None
@@ -100,6 +101,7 @@ class Wakings:
             if waking.first_value is not None and not is_expected and is_first_of_its_parts:
                 device.record.slowest_part_s = min(now.date - waking.first_value, AWAKE_S - GATHER_S)
             device.record.usual_parts |= parts
+            self._site.changed.add(device)
             self._gauge(device, battery, now)
             self._reconsider(device, 1 if battery is not None and not had_battery else LARGE_CHANGE, now)
         elif self._is_whole(device, waking):
@@ -110,12 +112,14 @@ class Wakings:
             if not waking.values:
                 self._gauge(device, battery, now)
 
-    def _is_due_to_wake(self, device: Device, now: Moment) -> bool:
-        """Whether a battery reading by itself shows a sleeper that is waiting for its sleep."""
+    def _is_waiting_for_sleep(self, device: Device, now: Moment) -> bool:
+        """Whether a battery reading by itself shows a waking."""
+        return device.kind.mode == "sleep" and not device.leader and self._is_time_to_wake(device, now)
+
+    def _is_time_to_wake(self, device: Device, now: Moment) -> bool:
         record = device.record
-        gap_s = record.expected_gap_s or record.sleep_s or record.own_gap_s or 0
-        is_time = record.reported is None or now.date - record.reported >= max(EARLIEST_SHARE * gap_s, EARLIEST_S)
-        return device.kind.mode == "sleep" and not device.leader and is_time
+        gap_s = 0 if record.is_owed_a_sleep else record.expected_gap_s or record.sleep_s or record.own_gap_s or 0
+        return record.reported is None or now.date - record.reported >= max(EARLIEST_SHARE * gap_s, EARLIEST_S)
 
     def _is_under_way(self, device: Device, content: Content, now: Moment) -> bool:
         """Whether a message belongs to the latest waking."""

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 
 from gateway.devices.device import Site
 from gateway.devices.place import Place
+from gateway.devices.presence import RETURN_S
 from gateway.devices.record import DeviceRecord
 from gateway.devices.registry import Registry
 from gateway.policies.adaptive.belief import LearnedBelief
@@ -26,7 +27,7 @@ from gateway.protocol.context import Context
 from gateway.protocol.core import Core
 from gateway.protocol.forecasts import read_forecast
 from gateway.protocol.wakings import due_date
-from gateway.service.persistence import StateFile, slots_to_reserve
+from gateway.service.persistence import CHECKPOINT_S, StateFile, slots_to_reserve
 from gateway.service.run_files import RunFiles
 from gateway.service.setup import Setup
 from gateway.timeline import Moment, Schedule, move_dates
@@ -67,7 +68,7 @@ class Engine:
         self.announcer = announcer if views.home_assistant or views.publish_state else None
         self.history = History() if views.http is not None else None
         self._published_forecast = Forecast()
-        self._first_slot_at = self._last_slot_at = 0.0
+        self._first_slot_at = self._last_slot_at = self._lost_at = 0.0
 
     def _resume(self, wall: float, steady: float | None, boot: str | None, is_strict: bool) -> None:
         config, logic = self.config, self.setup.logic
@@ -77,12 +78,15 @@ class Engine:
         self.run, self._is_resumed = saved.run if saved else secrets.token_hex(6), saved is not None
         self.site = Site(logic, self._first_schedule())
         self.site.ages_known_from = None if config.lockstep else self._clock.ages_known_from
+        self.site.missed_until = saved.missed_until if saved else None
+        if saved and self._clock.now.date - saved.date > 2 * CHECKPOINT_S:  # after a kill, that date is a checkpoint's
+            self.site.missed_until = self._clock.now.date
         self.registry = Registry(self.site, self.setup.directory)
         self.registry.resume(records)
         context = Context(self.registry, self.topics, self.run, config.lockstep)
         barrier = Barrier(logic.fleet.ids, config.clients) if config.lockstep else None
         self.core = Core(context, Admission(config.client_rate), barrier, self._status_page, is_strict)
-        self.core.hand_backs.review(self.now)
+        self.core.hand_backs.review(self.now, is_start=True, is_all_observed=self.setup.is_all_observed)
 
     def _first_schedule(self) -> Schedule:
         schedule = self._clock.first_schedule(self.config.slot_length, self.config.lockstep)
@@ -256,6 +260,8 @@ class Engine:
         return messages
 
     def lose_broker(self) -> None:
+        if self.is_connected:
+            self._lost_at = self.now.date
         self.is_connected = self.site.is_connected = False
         if not self.config.lockstep:  # which waits for it
             self.core.answers_may_be_lost()
@@ -265,6 +271,9 @@ class Engine:
         self.is_connected = self.site.is_connected = True
         if self.is_open:
             self.site.reconnected = None if self.config.lockstep else self.now.date
+            if not self.config.lockstep and self.now.date - self._lost_at > RETURN_S:
+                self.site.missed_until = self.now.date
+                self._checkpoint()
             self._introduce()
 
     def publish_info(self) -> None:
@@ -307,7 +316,7 @@ class Engine:
         self._store_changes()
         earlier, self.setup = self.fleet, setup
         self.core.change_fleet(setup.logic, setup.directory)
-        self.core.hand_backs.review(self.now)
+        self.core.hand_backs.review(self.now, is_start=False, is_all_observed=setup.is_all_observed)
         if self.is_connected:
             self.core.hand_backs.send_those_kept()
         self._place_forecast()
@@ -363,9 +372,9 @@ class Engine:
         if self._state_file:
             config = self.config
             reserved = self.slot + (0 if is_final else slots_to_reserve(config.slot_length, config.lockstep))
-            self._state_file.checkpoint(
-                self._clock.save(self.run, self.site.schedule, config.lockstep, self.slot, reserved)
-            )
+            clock = self._clock.save(self.run, self.site.schedule, config.lockstep, self.slot, reserved)
+            clock.missed_until = self.site.missed_until
+            self._state_file.checkpoint(clock)
 
 
 def _follow_step(record: DeviceRecord, step_s: float, rebooted: float, longer_s: float) -> None:

@@ -62,6 +62,10 @@ class Setup:
     facts: dict[str, Any]  # the figures that no slot changes
     settings_record: dict[str, Any]
 
+    @property
+    def is_all_observed(self) -> bool:
+        return bool(self.settings_record["observe"])
+
     def check_reload(self, new: "Setup") -> None:
         pairs = ((self.service, new.service), (self.views, new.views), (self.access, new.access))
         changed = [

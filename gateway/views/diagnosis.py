@@ -176,6 +176,8 @@ def _own_absence(device: Device) -> str | None:
     site = device.site
     if not site.is_connected:
         return "Freshgate has lost the broker"
+    if device.record.is_bridge_offline:
+        return "its bridge is offline"
     if site.reconnected is None or _is_too_long(device, site.logic.state.slot - device.slot_of(site.reconnected)):
         return None
     return "Freshgate was away"

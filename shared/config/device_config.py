@@ -15,6 +15,7 @@ OWN_KEYS = tuple(item.name for item in fields(DeviceConfig) if item.name != "rea
 READING_KEYS = tuple(item.name for item in fields(ReadingConfig) if item.name != "name")
 INHERITED_KEYS = ("state_topic", "value_template")  # a listed reading has the device's, unless it gives its own
 DEVICE_KEYS = frozenset({*OWN_KEYS, *READING_KEYS, "reading"})
+SILENCED_BY_RETAINED = "/deepsleeptime"  # Tasmota's command, which puts it to sleep before it has reported
 FIND_THE_FIELD = "{{ value_json | find(field) }}"
 
 
@@ -41,6 +42,9 @@ def device_config(sensor_id: str, table: Table) -> DeviceConfig:
     for reading in readings:
         _fill_topics(reading, sensor_id, address, reading.get("field"))
         _drop_unfit_classes(reading, sensor_id, is_named="count" not in table or sensor_id.endswith("-1"))
+    if keys.get("command_retain") and keys.get("command_topic", "").lower().endswith(SILENCED_BY_RETAINED):
+        log.warning("%s: command_retain is left out, because a retained sleep would silence Tasmota", sensor_id)
+        keys |= {"command_retain": False, "payload_stay_awake": "0"}  # which has any that is left there cleared
     return DeviceConfig(tuple(ReadingConfig(**reading) for reading in readings), **keys)
 
 

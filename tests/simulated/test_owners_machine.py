@@ -25,6 +25,7 @@ POND = NODE | {"id": "pond", "device": "esphome", "sleep_tolerance": 0.25, "down
 POND |= {"chemistry": "lipo", "busy_hours": "06:00-09:00"}
 SITE = {"slot_length": "1min", "max_aoi": 360, "policy": "adaptive", "watch": True, "home_assistant": True}
 SITE["sensor"] = [SHED, POND]
+OF_THE_CONNECTION = {"retained": None, "own_commands": None}  # a new one is sent the retained sleep again
 FILES = itertools.count()
 
 usual_volts = st.integers(300, 420).map(lambda hundredths: hundredths / 100)
@@ -43,6 +44,12 @@ def same(one, other):
     if isinstance(one, bytes) and len(one) % 8 == 0:
         return np.allclose(np.frombuffer(one), np.frombuffer(other))
     return one == pytest.approx(other, abs=1e-4) if isinstance(one, float) else one == other
+
+
+def differences(record, others):
+    keys = {key for each in (record, *others) for key in each}
+    fields = {key: [each.get(key) for each in (record, *others)] for key in keys}
+    return str({key: values for key, values in fields.items() if values.count(values[0]) < len(values)})
 
 
 class OwnersPath(RuleBasedStateMachine):
@@ -79,11 +86,19 @@ class OwnersPath(RuleBasedStateMachine):
     def silence(self, seconds):
         self.everyone("wait", seconds)
 
-    @rule(without_pond=st.booleans())
-    def reload(self, without_pond):
-        if without_pond:
-            self.reloaded.reload(**self.sites[1] | {"sensor": [SHED]})
+    @rule()
+    def reload(self):
         self.reloaded.reload(**self.sites[1])
+
+    @rule()
+    def remove_a_device_and_add_it_back(self):
+        for change, site in zip(
+            (self.unbroken.reload, self.reloaded.reload, self.restarted.start), self.sites, strict=True
+        ):
+            change(**site | {"sensor": [SHED]})
+            if change == self.restarted.start:
+                self.restarted.wait()
+            change(**site)
 
     @rule(is_killed=st.booleans())
     def restart(self, is_killed):
@@ -109,10 +124,15 @@ class OwnersPath(RuleBasedStateMachine):
     @invariant()
     def instructions_are_the_same_and_within_their_limits(self):
         for name in self.sleep_s:
-            sent, *others = ([int(payload) for payload in driver.sent(f"{name}/sleep")] for driver in self.drivers)
-            assert others == [sent, sent]
-            assert all(SHORTEST_S <= seconds <= LONGEST_S for seconds in sent)
-            self.sleep_s[name] = sent[-1] if sent else self.sleep_s[name]
+            topic = f"{name}/sleep"
+            heard = [[message for message in driver.outbox if message.topic == topic] for driver in self.drivers]
+            self.everyone("sent", topic)
+            # A restart repeats the retained sleep, which is always the longest.
+            assert all(int(message.payload) == LONGEST_S for each in heard for message in each if message.retain)
+            live, *others = ([int(message.payload) for message in each if not message.retain] for each in heard)
+            assert others == [live, live]
+            assert all(SHORTEST_S <= seconds <= LONGEST_S for seconds in live)
+            self.sleep_s[name] = self.unbroken.gateway.sensor(name)["sleep_s"] or self.sleep_s[name]
 
     @invariant()
     def ages_are_true_and_nothing_failed(self):
@@ -132,8 +152,10 @@ class OwnersPath(RuleBasedStateMachine):
     def all_three_have_the_same_records(self):
         for name in self.sleep_s:
             snapshots = (driver.gateway._engine.registry[name].snapshot() for driver in self.drivers)
-            record, *others = (msgspec.msgpack.decode(pack_record(snapshot)) for snapshot in snapshots)
-            assert all(same(record, other) for other in others), (record, others)
+            record, *others = (
+                msgspec.msgpack.decode(pack_record(snapshot)) | OF_THE_CONNECTION for snapshot in snapshots
+            )
+            assert all(same(record, other) for other in others), differences(record, others)
 
 
 TestOwnersPath = OwnersPath.TestCase

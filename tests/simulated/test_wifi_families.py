@@ -4,7 +4,6 @@ import json
 import re
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 
@@ -22,15 +21,6 @@ from tests.support.rig import ROOT
 START, HOUR, DAY = 1_790_812_800.0, 3600, 86400
 STILL = Weather([0.0], [4.2])
 SET_SLEEP = "cmnd/shed/DeepSleepTime"
-RELEASE_1_1_TASMOTA = """
-state_topic = "tele/{address}/SENSOR"
-value_template = "{{ value_json | find('Temperature') }}"
-[sleep]
-command_topic = "cmnd/{address}/DeepSleepTime"
-command_template = "{{ sleep_s }}"
-command_retain = true
-min_sleep = "11s"
-"""
 
 
 class Bench:
@@ -116,13 +106,17 @@ def test_tasmota_announces_itself_after_a_cold_boot():
     assert f"tasmota/discovery/{config['mac']}/config" in bench.network.retained
 
 
-@pytest.mark.parametrize(("preset", "is_silenced"), [("release-1.1.toml", True), ("tasmota", False)])
-def test_the_retained_sleep_of_release_1_1_silences_tasmota(preset, is_silenced):
-    Path("release-1.1.toml").write_text(RELEASE_1_1_TASMOTA)
+@pytest.mark.parametrize("is_silenced", [True, False], ids=["as release 1.1 did", "today"])
+def test_the_retained_sleep_of_release_1_1_silences_tasmota(is_silenced):
+    """That release's preset had command_retain, which no table can now give Tasmota."""
     bench = Bench(Tasmota)
-    with bench.serve(device=preset, mode="sleep", battery=100, policy="interval", interval=10):
-        bench.until(DAY / 2)
-        bench.network.use_gateway(None)
+    if is_silenced:
+        bench.next_report()
+        bench.say("cmnd/shed/DeepSleepTime", "600", retain=True)
+    else:
+        with bench.serve(device="tasmota", mode="sleep", battery=100, policy="interval", interval=10):
+            bench.until(DAY / 2)
+            bench.network.use_gateway(None)
     bench.until(DAY)
     bench.next_report()
     assert bench.counts.wakings > 12

@@ -182,3 +182,67 @@ def test_a_renamed_device_is_not_handed_back_and_nor_is_any_while_all_are_observ
     assert shed.wake() == [360]
     shed.reload(sensor=[OTHER], observe=True)
     assert shed.wake() == []
+
+
+@pytest.mark.parametrize("how", ["reload", "restart", "order"])
+def test_a_device_that_was_kept_awake_gets_a_sleep_before_it_is_only_observed(how):
+    shed = Shed({"state": "state.db"})
+    shed.hear(SET, b"stay-awake")
+    shed.wake()
+    shed.hear("tele/shed/LWT", b"Offline")  # an update restarts it
+    if how == "order":
+        shed.hear(SET, b"observe")
+    else:
+        (shed.reload if how == "reload" else shed.start)(**shed.settings, observe=True)
+    assert [shed.wake(60), shed.wake(), shed.row()["control"]] == [[360], [], "observe"]
+
+
+def test_a_removed_device_is_handed_back_although_the_others_are_observed():
+    shed = Shed()
+    shed.wake()
+    shed.reload(sensor=[OTHER | {"observe": True}])
+    assert shed.wake() == [10800]
+
+
+@pytest.mark.parametrize("is_withdrawn", [True, False])
+def test_only_a_standing_wish_to_stay_awake_cancels_a_hand_back(is_withdrawn):
+    shed = Shed({"state": "state.db"})
+    shed.wake()
+    shed.hear(SLEEP, b"0")
+    shed.time += HOUR
+    shed.start(sensor=[OTHER], state="state.db")
+    if not is_withdrawn:
+        assert SLEEP in shed.gateway.subscriptions
+        shed.hear(SLEEP, b"0", retained=True)
+    assert shed.wake() == [10800] * is_withdrawn
+
+
+def test_a_device_is_handed_back_at_its_latest_safe_sleep():
+    shed = Shed()
+    shed.wake()
+    shed.reload(safe_sleep="1h")
+    shed.reload(sensor=[OTHER])
+    assert shed.wake() == [3600]
+
+
+def test_a_low_battery_clears_a_retained_wish():
+    shed = Shed()
+    shed.hear(SLEEP, b"0", retained=True)
+    shed.hear("tele/shed/SENSOR", {"Temperature": 4, "Battery": 3.5})
+    assert (shed.commands()[0], shed.row()["control"]) == ((b"", True), "auto")
+
+
+def test_its_own_message_delivered_twice_does_not_make_a_stay_endless():
+    shed = Shed()
+    shed.hear(SET, b"stay-awake")
+    shed.wake()
+    shed.hear(SLEEP, b"0")
+    shed.wait(HOUR)
+    assert shed.commands() == [(b"360", False)]
+
+
+@pytest.mark.parametrize("keys", [{}, {"device": None, "state_topic": "tele/shed/SENSOR", "command_topic": SLEEP}])
+def test_a_sleep_is_never_retained_for_tasmota_whatever_its_table_says(keys, caplog):
+    shed = Shed(command_retain=True, **keys)
+    shed.hear("tele/shed/SENSOR", {"Temperature": 4, "Battery": 3.95})
+    assert ([retain for _, retain in shed.commands()], "would silence" in caplog.text) == ([False], True)

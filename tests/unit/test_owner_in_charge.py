@@ -23,7 +23,7 @@ class Shed(Driver):
         sleeps = self.sent(SLEEP)
         for sleep in sleeps:  # the gateway listens on that topic too
             self.hear(SLEEP, sleep)
-        return [int(sleep) for sleep in sleeps]
+        return [int(sleep) for sleep in sleeps if sleep]
 
     def commands(self):
         return [(message.payload, message.retain) for message in self.outbox if message.topic == SLEEP]

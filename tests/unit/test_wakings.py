@@ -199,3 +199,32 @@ def test_a_device_that_has_confirmed_its_sleep_may_report_sooner_for_its_other_r
             )
         driver.wait(HOUR)
     assert (requests, driver.row()["problem"]) == ([65000], None)
+
+
+@pytest.mark.parametrize("mode", ["sleep", "push"])
+@pytest.mark.parametrize("probe", [{"Temperature": None}, {}])
+def test_a_waking_with_neither_a_value_nor_a_battery_proves_life(mode, probe):
+    driver = Driver(sensor=[{"id": "shed", "device": "tasmota", "mode": mode, "interval": 600, "policy": "interval"}])
+    for waking, fields in enumerate([{"Temperature": 4}, probe, probe, probe]):
+        driver.wait(600)
+        driver.hear("tele/shed/SENSOR", {"Time": f"T{waking}", **fields})
+        assert driver.sent("cmnd/shed/DeepSleepTime") == [b"600"] * (mode == "sleep")
+    assert driver.row()["problem"] == "no value"
+
+
+def test_gaps_in_which_the_broker_was_lost_are_no_disobedience():
+    driver = Driver(sensor=[SLEEPER])
+    for waking in range(5):
+        driver.hear("pond", {"t": waking, "v": 3.95})
+        assert driver.row()["problem"] is None
+        driver.gateway.disconnected()
+        driver.wait(HOUR)
+        driver.gateway.connected()
+
+
+def test_a_bridge_that_is_down_is_named():
+    driver = Driver(sensor=[SOIL | {"interval": 600}])
+    driver.hear("zigbee2mqtt/soil", SOIL_STATE)
+    driver.hear("zigbee2mqtt/bridge/state", {"state": "offline"})
+    driver.wait(HOUR)
+    assert "its bridge is offline" in driver.row()["reason"]
