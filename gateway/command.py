@@ -13,6 +13,7 @@ from shared.config.options import print_record, with_settings
 from shared.config.settings import ACCESS, DEVICES, GATEWAY, READING, SENSOR, Settings
 from shared.errors import BadInput, RunFailed
 from shared.logs import log, log_to_stderr
+from shared.parsing import ID_PATTERN
 from shared.stop import Stop
 
 
@@ -65,6 +66,8 @@ def listen(settings: Settings, as_json: bool, source: str, count: int | None) ->
         raise BadInput("the topic is empty; '#' hears everything")
     else:
         check_topic("the topic", source)
+        if settings.groups and ID_PATTERN.fullmatch(source):
+            log.warning("the config has no sensor %s, so that is taken as a topic", source)
     own_id = settings.mqtt_client_id and f"{settings.mqtt_client_id}-listen"  # the gateway's own would throw it off
     access = access_of(settings.pick(AccessConfig, mqtt_client_id=own_id))
     heard, deadline = 0, time.monotonic() + (settings.timeout or math.inf)

@@ -12,7 +12,10 @@ from requester.status_table import reading_lines, status_lines
 from shared.config.options import print_record, with_settings
 from shared.config.settings import ACCESS, DAEMON, DEMAND, ENERGY, READING, SLEEP, Settings
 from shared.logs import log_to_stderr
+from shared.parsing import expiry
 from shared.stop import Stop
+from shared.wire.orders import USUAL_STAY_S
+from shared.wording import spell
 
 if TYPE_CHECKING:
     from requester.client import Client
@@ -101,5 +104,6 @@ def set_control(settings: Settings, as_json: bool, sensor_id: str, control: str,
     if as_json:
         print_record({"sensor": sensor_id, "control": control}, as_json)
     else:
-        hint = ", from its next waking. `freshgate status` shows when it is awake."
+        time_awake = spell(expiry(duration) if duration else USUAL_STAY_S, 2)
+        hint = f" for {time_awake}, from its next waking. `freshgate status` shows when it is awake."
         click.echo(f"{sensor_id}: {control}{hint if control == 'stay-awake' else ''}")

@@ -49,13 +49,14 @@ class Site:
 
 
 class Device:
-    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "record", "site")
+    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "own_commands", "record", "site")
 
     def __init__(self, site: Site, sensor_id: str, record: DeviceRecord) -> None:
         self.site, self.id, self.record = site, sensor_id, record
         self.dialect: Dialect | None = None  # of a foreign device
         self.node: Node | None = None  # if other tables describe the same physical device,
         self.leader: Device | None = None  # and the one of them that takes the instructions, unless this one does
+        self.own_commands: list[tuple[bytes, float]] = []  # the latest, with their dates, until the broker echoes them
         self._find_row()
 
     def __repr__(self) -> str:

@@ -152,7 +152,6 @@ class DeviceRecord(Struct, omit_defaults=True):
     instructed: Date | None = None  # when it was last given a sleep or found to need none, or its node was last asked
     instructed_for: str | None = None  # which of its tables that report was for, if it has several
     kept_awake: Date | None = None  # when its owner's message for that was last heard
-    own_commands: list[bytes] = []  # the latest that have not come back, where the gateway hears the command topic
     downlinks: list[Date] = []  # those of the last day, where they are rationed
     reports_since_downlink: int = 0
     is_sleep_new: bool = False  # whether the instruction in force differs from the one before

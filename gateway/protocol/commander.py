@@ -95,7 +95,7 @@ class Commander:
         config = device.config
         prepare_hand_back(device)
         device.record.is_owed_a_sleep = True
-        self._publish(device, Message(config.command_topic or "", (config.payload_stay_awake or "").encode()))
+        self._publish(device, Message(config.command_topic or "", (config.payload_stay_awake or "").encode()), now)
         if order.since is None:
             order.since = now.date
             log.info("%s is awake, and stays so for %s", device.id, spell(order.for_s, 2))
@@ -125,19 +125,19 @@ class Commander:
             failure = BadMessage("template_failed", f"the command_template of {device.id} failed: {error}")
             self._context.rejections.add_once(failure, f"{device.id}/command_template")
             return False
-        self._publish(device, message)
+        self._publish(device, message, now)
         return True
 
     def _retain_safe_sleep(self, device: Device, dialect: Dialect, now: Moment) -> None:
         """It goes first, since the last one that a device hears counts. A broker that was away may have lost it."""
         retained, safe_s = device.record.retained, self._site.schedule.seconds_in(safe_sleep(device))
         if retained is None or retained.sleep_s != safe_s or retained.since < (self._site.reconnected or 0):
-            self._publish(device, dialect.command(safe_s))
+            self._publish(device, dialect.command(safe_s), now)
             device.record.retained = Retained(safe_s, now.date)
 
-    def _publish(self, device: Device, message: Message) -> None:
+    def _publish(self, device: Device, message: Message, now: Moment) -> None:
         if self._context.registry.directory.hears(message.topic):
-            device.record.own_commands = [*device.record.own_commands[-1:], message.payload]
+            device.own_commands = [*device.own_commands[-1:], (message.payload, now.date)]
         self._context.outbox.append(message)
 
     def _slot_fields(self, commanded: list[str]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from gateway.timeline import Moment
 from shared.wire.codec import BadMessage
 from shared.wire.topic_rules import has_wildcard
 
+ECHO_PATIENCE_S = 60.0  # the same payload that comes later is somebody else's
 EVENTS_BEFORE_A_VALUE = 2  # a wildcard may also bring a join and a status
 
 
@@ -34,7 +35,7 @@ class ForeignMessages:
     def take(self, topic: str, recipients: list[Recipient], payload: bytes, retained: bool, now: Moment) -> None:
         """Raises BadMessage if it cannot be decoded for some device."""
         devices = [(self._registry[name], parts) for name, parts in recipients]
-        if not retained and any(_is_own_command(device, topic, payload) for device, _ in devices):
+        if not retained and any(_is_own_command(device, topic, payload, now) for device, _ in devices):
             return
         for device, parts in devices:
             if OTHERS_COMMANDS in parts and not device.leader:
@@ -96,9 +97,10 @@ class ForeignMessages:
             mark_unreadable(device, "its messages hold no value that its template can find", heard.payload)
 
 
-def _is_own_command(device: Device, topic: str, payload: bytes) -> bool:
+def _is_own_command(device: Device, topic: str, payload: bytes, now: Moment) -> bool:
     """Whether it is one of the gateway's own, come back. Each is recognised once."""
-    is_own = topic == device.config.command_topic and payload in device.record.own_commands
-    if is_own:
-        device.record.own_commands.remove(payload)
-    return is_own
+    for sent in device.own_commands if topic == device.config.command_topic else ():
+        if sent[0] == payload and now.date - sent[1] < ECHO_PATIENCE_S:
+            device.own_commands.remove(sent)
+            return True
+    return False

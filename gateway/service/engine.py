@@ -17,6 +17,7 @@ from gateway.devices.place import Place
 from gateway.devices.presence import RETURN_S
 from gateway.devices.record import DeviceRecord
 from gateway.devices.registry import Registry
+from gateway.devices.staying_awake import is_awake
 from gateway.policies.adaptive.belief import LearnedBelief
 from gateway.policies.adaptive.forecast import Forecast
 from gateway.policies.adaptive.season import Calendar
@@ -332,6 +333,8 @@ class Engine:
         try:
             if self.is_open:
                 self.is_open = False
+                for device in filter(is_awake, self.site.staying_awake):
+                    log.warning("%s is still awake, and may drain its battery until a gateway runs again", device.id)
                 self.core.answers_may_be_lost()
                 self.site.changed.update(self.site.awaiting)
                 self.end_slot(is_last=True)

@@ -46,6 +46,8 @@ def expected_gap_s(device: Device) -> float | None:
         return max(told_s, record.last_gap_s or 0) if record.off_pace else told_s
     if kind.is_foreign and kind.mode == "push" and kind.interval and record.expected_gap_s:
         return max(record.expected_gap_s, node.site.schedule.seconds_in(min(kind.interval)))
+    if kind.mode == "push" and node.config.longest_silence and record.expected_gap_s:
+        return max(record.expected_gap_s, node.config.longest_silence)
     return record.expected_gap_s
 
 

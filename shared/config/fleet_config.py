@@ -137,6 +137,8 @@ def _kind(common: Table, table: Table, given: Set[str], slot_length_s: float, co
     cannot_be_told = is_foreign(table) and not table.get("command_topic")
     if cannot_be_told or (values["observe"] and values["mode"] == "listen"):
         values["mode"] = "push"
+    if values["mode"] == "push" and is_foreign(table) and not given & {"max_aoi", "max_sleep", "interval"}:
+        values["max_sleep"] = max(real_battery.LONGEST_S, slot_length_s)  # what is expected until its habit is known
     if counted:
         values |= {"empty_voltage": None}
     is_gauged = not counted and real_battery.is_gauged(values, given, is_foreign(table))

@@ -313,6 +313,7 @@ SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     **READING_KEYS,
     "command_retain": read.switch,
     "ignore_repeats": read.switch,
+    "longest_silence": read.duration,
     "sleep_limit": read.duration,
     "wakes_on_the_clock": read.switch,
     "sleep_tolerance": read.probability,

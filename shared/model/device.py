@@ -27,6 +27,7 @@ class DeviceConfig:
     reply_topic: str | None = None  # where it answers a request, if not on the state topic
     time_template: str | None = None
     counter_template: str | None = None
+    longest_silence: float | None = None  # of a device that reports on a change, and otherwise after so many seconds
     ignore_repeats: bool = False
     bridge_topic: str | None = None  # where its bridge speaks, just before that repeats its last values
     battery_topic: str | None = None

@@ -8,6 +8,7 @@ from typing import Any
 
 from gateway.service.engine import Engine
 from gateway.service.setup import setup_of
+from gateway.views.diagnosis import Problem
 from shared.logs import log as logger
 from testbed.replay import device
 from testbed.replay.battery_log import BatteryLog
@@ -68,7 +69,7 @@ def _day(engine: Engine, today: date) -> Day:
         record["days_left"],
         record["sleep_s"],
         record["sleep_reason"],
-        record["problem"],
+        None if record["problem"] == Problem.NOT_OBEYING else record["problem"],  # no log obeys
     )
 
 

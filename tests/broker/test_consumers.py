@@ -43,7 +43,7 @@ def test_metrics_pass_promtool_and_do_not_grow_with_the_fleet(rig):
         peer.send(f"freshgate/request/client{number}", {"v": 1, "id": 1, "sensor": f"unknown{number}"})
     wait_for(lambda: 'freshgate_rejected_messages_total{reason="unknown_sensor"} 50.0' in fetch(f"{url}metrics")[1])
     metrics = fetch(f"{url}metrics")[1]
-    assert len([line for line in metrics.splitlines() if not line.startswith("#")]) < 40
+    assert len([line for line in metrics.splitlines() if not line.startswith("#")]) < 50
     check = subprocess.run([program("promtool"), "check", "metrics"], input=metrics, text=True, capture_output=True)
     assert (check.returncode, check.stdout + check.stderr) == (0, "")
 

@@ -25,7 +25,7 @@ POND = NODE | {"id": "pond", "device": "esphome", "sleep_tolerance": 0.25, "down
 POND |= {"chemistry": "lipo", "busy_hours": "06:00-09:00"}
 SITE = {"slot_length": "1min", "max_aoi": 360, "policy": "adaptive", "watch": True, "home_assistant": True}
 SITE["sensor"] = [SHED, POND]
-OF_THE_CONNECTION = {"retained": None, "own_commands": None}  # a new one is sent the retained sleep again
+OF_THE_CONNECTION = {"retained": None}  # a new one is sent the retained sleep again
 FILES = itertools.count()
 
 usual_volts = st.integers(300, 420).map(lambda hundredths: hundredths / 100)

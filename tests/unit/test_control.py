@@ -246,3 +246,13 @@ def test_a_sleep_is_never_retained_for_tasmota_whatever_its_table_says(keys, cap
     shed = Shed(command_retain=True, **keys)
     shed.hear("tele/shed/SENSOR", {"Temperature": 4, "Battery": 3.95})
     assert ([retain for _, retain in shed.commands()], "would silence" in caplog.text) == ([False], True)
+
+
+def test_an_owners_wish_is_not_taken_for_the_echo_of_an_earlier_order(caplog):
+    shed = Shed({"state": "state.db"})
+    shed.hear(SET, b"stay-awake")
+    shed.hear("tele/shed/SENSOR", {"Temperature": 4, "Battery": 3.95})
+    shed.start(**shed.settings)
+    shed.wait(HOUR)
+    shed.hear(SLEEP, b"0")
+    assert (shed.row()["control"], "shed is still awake" in caplog.text) == ("stay-awake", True)

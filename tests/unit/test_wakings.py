@@ -228,3 +228,12 @@ def test_a_bridge_that_is_down_is_named():
     driver.hear("zigbee2mqtt/bridge/state", {"state": "offline"})
     driver.wait(HOUR)
     assert "its bridge is offline" in driver.row()["reason"]
+
+
+@pytest.mark.parametrize("gaps_s", [[], [300] * 8])
+def test_a_pushing_device_with_no_interval_is_not_overdue_within_its_familys_habit(gaps_s):
+    driver = Driver(sensor=[SOIL])
+    for gap_s in [*gaps_s, HOUR]:
+        driver.hear("zigbee2mqtt/soil", SOIL_STATE)
+        driver.wait(gap_s)
+    assert driver.row()["problem"] is None
