@@ -30,9 +30,9 @@ STALLED_S = 10.0
 REPLY_PATIENCE_S = 5.0  # and two slots
 SENSOR_PATH = "/sensor/"
 _PAGES = {
-    "/": ("page.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
+    "/": ("page/index.html", "text/html"),
+    "/page.js": ("page/page.js", "text/javascript"),
+    "/page.css": ("page/page.css", "text/css"),
 }
 _REFUSALS = {"unknown_sensor": 404, "rate_limited": 429, "too_many_pending": 429, "shutting_down": 503}
 
