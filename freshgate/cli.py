@@ -4,8 +4,9 @@ import os
 
 import click
 
-from gateway.command import gateway, listen
+from gateway.command import gateway
 from gateway.exact.commands import evaluate, solve
+from gateway.listen_command import listen
 from requester.command import get, requests, set_control, status
 from sensor_node.command import sensor
 from shared.version import VERSION
