@@ -32,8 +32,7 @@ TABLES = {  # what an owner adds to the preset
     "zigbee2mqtt": SLEEPER,
     "zigbee2mqtt-volts": SLEEPER | {"device": "zigbee2mqtt", "battery_template": ZIGBEE_VOLTS},
     "chirpstack": SLEEPER | {"battery_template": "{{ value_json.object.BatV }}"},
-    "things-stack": SLEEPER
-    | {"battery_template": "{{ value_json.uplink_message.decoded_payload.BatV }}", "battery_counter_template": ""},
+    "things-stack": SLEEPER | {"battery_template": "{{ value_json.uplink_message.decoded_payload.BatV }}"},
 }
 OBEDIENT_TABLE = SLEEPER | {
     "state_topic": "obedient/state",

@@ -65,10 +65,15 @@ def test_only_milesights_battery_is_a_percentage(server, eui, battery, percent):
 @each_server
 @pytest.mark.parametrize(
     ("keys", "seconds"),
-    [({}, None), ({"min_sleep": "1s"}, 5), ({"min_sleep": "60d", "max_sleep": "60d"}, 4_294_967)],
+    [
+        ({}, None),
+        ({"max_sleep": "1min"}, 60),
+        ({"min_sleep": "1s"}, 5),
+        ({"interval": 6_000_000, "max_sleep": "90d"}, 4_294_967),
+    ],
 )
 def test_a_sleep_stays_within_the_networks_and_the_firmwares_limits(server, keys, seconds):
-    owner = Owner(server, battery=100, policy="interval", interval="1:2", **keys)
+    owner = Owner(server, battery=100, policy="interval", **{"interval": "1:2"} | keys)
     owner.uplink({"temperature": 4}, status=(100, 1))
     [command] = [json.loads(message.payload) for message in owner.sent if "/down" in message.topic]
     data = command["data"] if server == "chirpstack" else command["downlinks"][0]["frm_payload"]
