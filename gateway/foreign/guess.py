@@ -45,10 +45,10 @@ def _guess_scale(reading: float) -> str:
     return "percent" if reading <= MAX_PERCENT else "volts:2000:3000"
 
 
-def numbers_in(value: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
+def numbers_in(value: Any, path: Path = (), most_items: int = MAX_ITEMS) -> Iterator[tuple[Path, float]]:
     if isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value[:MAX_ITEMS]):
-            yield from numbers_in(item, (*path, key))
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value[:most_items]):
+            yield from numbers_in(item, (*path, key), most_items)
     elif isinstance(value, int | float | str) and len(str(value)) < 30 and not str(value).startswith("{"):
         number = reading_of(str(value)) if str(value).isascii() else None
         if isinstance(number, int | float):

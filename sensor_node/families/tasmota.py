@@ -29,6 +29,7 @@ DISCOVERY_TICKS = 10  # after the connection of a cold boot: TasDiscoverInit in 
 ZONE_S = 3600  # its clock is local, and its messages do not say so
 A0_A_VOLT, A0_TOP = 980 / 4.2, 1023  # a divider for one lithium cell, and ten bits
 CYCLE_BOOT_S = 0.3
+EMPTY_V, FULL_V = 3.0, 4.2  # a rule feeds the command BatteryPercentage from A0, on a straight line between these
 
 
 class Tasmota(Family):
@@ -71,7 +72,7 @@ class Tasmota(Family):
         minutes, seconds = divmod(self._uptime_s, 60)
         uptime = f"{minutes // 1440}T{minutes // 60 % 24:02}:{minutes % 60:02}:{seconds:02}"
         state = {"Time": _stamp(self._local), "Uptime": uptime, "UptimeSec": self._uptime_s, "MqttCount": 1}
-        self.publish(f"tele/{self.address}/STATE", state)
+        self.publish(f"tele/{self.address}/STATE", state | {"BatteryPercentage": self._battery_percent})
         self.publish(f"tele/{self.address}/SENSOR", self._sensors())
         self.counts.reports += 1
         self.after(TELE_PERIOD_S, "report", self._report)
@@ -139,6 +140,10 @@ class Tasmota(Family):
     def _ticks_s(self, ticks: int) -> float:
         """The seconds until so many ticks have come."""
         return self._uptime_s + ticks - (self.now - self._booted)
+
+    @property
+    def _battery_percent(self) -> int:
+        return min(max(round(100 * (self.volts - EMPTY_V) / (FULL_V - EMPTY_V)), 0), 100)
 
     @property
     def _uptime_s(self) -> int:

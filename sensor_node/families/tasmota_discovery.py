@@ -31,7 +31,7 @@ def announcement(topic: str, mac: str, *, sleeps: bool) -> dict[str, object]:
         "so": {str(option): 0 for option in OPTIONS},
         "lk": 0,
         "lt_st": 0,
-        "bat": 0,  # no rule feeds its BatteryPercentage
+        "bat": 1,  # a rule feeds its BatteryPercentage
         "dslp": int(sleeps),
         "sho": [],
         "sht": [],

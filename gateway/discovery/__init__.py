@@ -1,0 +1,1 @@
+"""Finding the devices that announce themselves on the broker. No I/O."""
