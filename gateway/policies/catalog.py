@@ -197,8 +197,8 @@ def controller_for(config: PolicyConfig, fleet: Fleet) -> Controller:
     if (config.belief_depth or 0) * levels > MAX_SCORE_CELLS:
         raise BadInput(f"the table is too large for memory at --belief-depth {config.belief_depth:,}")
     names = [GAUGED if kind.is_paced else kind.policy for kind in fleet.kinds]
-    if len(set(names)) == 1:
-        return _controller_named(names[0], config, fleet)
+    if len(set(names)) <= 1:
+        return _controller_named(names[0] if names else GAUGED, config, fleet)
     groups = []
     for name in dict.fromkeys(names):
         sensors = np.flatnonzero(fleet.spread([each == name for each in names]))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from shared.model.arrays import Bools, Floats, Ints
+from shared.model.cost import LINEAR
 from shared.model.fleet import Fleet
 from shared.model.intervals import interval, interval_warning
 
@@ -25,13 +26,13 @@ class Tally:
 
     def use(self, fleet: Fleet) -> None:
         """Count for this fleet from now on. The means so far keep their values."""
-        if self.slots:
+        if self.slots and len(self._fleet):
             scale = len(fleet) / len(self._fleet)
             self.aoi, self.cost = round(self.aoi * scale), self.cost * scale
             self._marks = [(aoi * scale, cost * scale) for aoi, cost in self._marks]
         self._fleet: Fleet = fleet
-        self._shares = fleet.weights / fleet.weights.sum() if np.ptp(fleet.weights) else None
-        cost = fleet.kinds[0].model.cost
+        self._shares = fleet.weights / fleet.weights.sum() if len(fleet) and np.ptp(fleet.weights) else None
+        cost = fleet.kinds[0].model.cost if fleet.kinds else LINEAR
         self._costs = None if cost.is_linear else np.append(0, cost.by_age(int(fleet.each("max_aoi").max())))
         self._summed_costs = None if self._costs is None else self._costs.cumsum()
 
@@ -108,7 +109,8 @@ class Tally:
         return self.aoi if self._costs is None else self.cost
 
     def _batch_means(self, column: int) -> list[float]:
-        return [(end[column] - start[column]) / self._batch / len(self._fleet) for start, end in pairwise(self._marks)]
+        sensors = max(len(self._fleet), 1)
+        return [(end[column] - start[column]) / self._batch / sensors for start, end in pairwise(self._marks)]
 
     def cost_by_batch(self) -> list[float]:
         return self._batch_means(1)

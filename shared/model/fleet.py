@@ -118,7 +118,7 @@ class Fleet:
 
     def spread(self, by_kind: Any) -> NDArray[Any]:
         """One value for each kind, as one for each sensor."""
-        values: NDArray[Any] = np.asarray(by_kind)[self.kind_of]
+        values: NDArray[Any] = np.asarray(by_kind)[self.kind_of] if self.kinds else np.zeros(0, int)
         return values
 
     def each(self, parameter: str) -> NDArray[Any]:
@@ -126,7 +126,7 @@ class Fleet:
         return self.spread([getattr(kind.model, parameter) for kind in self.kinds])
 
     def in_mode(self, mode: str) -> Bools:
-        return self.spread([kind.mode == mode for kind in self.kinds])
+        return self.spread([kind.mode == mode for kind in self.kinds]).astype(bool)
 
     @cached_property
     def modes(self) -> set[str]:
