@@ -5,7 +5,9 @@ its arrays once `snapshot` has taken the belief back. `commands.py` has the even
 """
 
 import math
+import sys
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -25,7 +27,17 @@ BURST_S = 600.0  # a shorter gap may be within a waking, so it fades that memory
 PACE_TOLERANCE, AWAKE_ALLOWANCE_S = 0.3, 30.0  # a timer drifts, and a waking takes its time
 OFF_PACE_REPORTS = 3  # an instruction may be lost or late, and a report too
 REFUSAL_CHARACTERS = 200
+TRAFFIC_MESSAGES, TRAFFIC_BYTES = 10, 400  # enough for two wakings, and under 50 MB for 10,000 devices
 FOR_EVER = 1e11  # a date, some 3,000 years on
+
+
+class Passed(NamedTuple):
+    """A message from a device or to it."""
+
+    time: float
+    direction: str  # "in" or "out"
+    topic: str
+    payload: bytes
 
 
 @dataclass
@@ -39,6 +51,7 @@ class Site:
     waking: set["Device"] = field(default_factory=set)  # those whose messages are not yet a report
     staying_awake: set["Device"] = field(default_factory=set)  # for a time, by their owner's order
     place: Place = field(default_factory=Place)
+    keeps_traffic: bool = False  # each device's last messages, for the page
     is_connected: bool = True
     reconnected: float | None = None  # the date at which the gateway last found the broker again
     missed_until: float | None = None  # the end of its last absence in which it may have missed reports
@@ -49,13 +62,14 @@ class Site:
 
 
 class Device:
-    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "own_commands", "record", "site")
+    __slots__ = ("config", "dialect", "id", "k", "kind", "leader", "node", "own_commands", "record", "site", "traffic")
 
     def __init__(self, site: Site, sensor_id: str, record: DeviceRecord) -> None:
         self.site, self.id, self.record = site, sensor_id, record
         self.dialect: Dialect | None = None  # of a foreign device
         self.node: Node | None = None  # if other tables describe the same physical device,
         self.leader: Device | None = None  # and the one of them that takes the instructions, unless this one does
+        self.traffic: list[Passed] = []  # the newest first
         self.own_commands: list[tuple[bytes, float]] = []  # the latest, with their dates, until the broker echoes them
         self._find_row()
 
@@ -109,6 +123,11 @@ class Device:
         return self.site.ages_known_from is not None and reading.date < self.site.ages_known_from
 
     # Events
+
+    def passed(self, direction: str, topic: str, payload: bytes, wall: float) -> None:
+        if self.site.keeps_traffic:
+            message = Passed(wall, direction, sys.intern(topic), payload[:TRAFFIC_BYTES])
+            self.traffic = [message, *self.traffic[: TRAFFIC_MESSAGES - 1]]
 
     def measured(self, name: str, reading: Reading) -> bool:
         """Keep a reading unless a newer one is held. Returns whether it was kept."""

@@ -58,7 +58,7 @@ class Commander:
             if not self._tell_foreign(device, device.dialect, None, now):
                 commands.not_heard(device)
         elif device.kind.commands != "slot":
-            self._tell(device, {}, device.kind.commands == "json")
+            self._tell(device, {}, device.kind.commands == "json", now)
 
     def send_to_sleep(self, device: Device, slots: int, gap: int, now: Moment, as_json: bool = True) -> None:
         """Answer a report that came `gap` slots after the one before."""
@@ -76,7 +76,7 @@ class Commander:
             device.record.is_owed_a_sleep = False
         else:
             seconds = self._site.schedule.seconds_in(slots)
-            self._tell(device, {"sleep_s": int(seconds) if seconds == int(seconds) else seconds}, as_json)
+            self._tell(device, {"sleep_s": int(seconds) if seconds == int(seconds) else seconds}, as_json, now)
             if self._context.is_lockstep:
                 self._sleeps[device.id] = slots
             device.told_to_sleep(slots)
@@ -101,10 +101,10 @@ class Commander:
             log.info("%s is awake, and stays so for %s", device.id, spell(order.for_s, 2))
         cancel_sleep(device)
 
-    def _tell(self, device: Device, fields: dict[str, Any], as_json: bool) -> None:
+    def _tell(self, device: Device, fields: dict[str, Any], as_json: bool, now: Moment) -> None:
         context = self._context
         message = {"v": VERSION, "run": context.run, "slot": self._site.logic.state.slot, **fields}
-        context.outbox.append(Message(context.topics.sensor(device.id, "command"), encode(message, as_json)))
+        self._publish(device, Message(context.topics.sensor(device.id, "command"), encode(message, as_json)), now)
 
     def _tell_foreign(self, device: Device, dialect: Dialect, slots: int | None, now: Moment) -> bool:
         """A sleep or, with None, a request for a reading. Returns whether it was sent."""
@@ -139,6 +139,7 @@ class Commander:
         if self._context.registry.directory.hears(message.topic):
             device.own_commands = [*device.own_commands[-1:], (message.payload, now.date)]
         self._context.outbox.append(message)
+        device.passed("out", message.topic, message.payload, now.wall)
 
     def _slot_fields(self, commanded: list[str]) -> dict[str, Any]:
         fields = {"v": VERSION, "run": self._context.run, "slot": self._site.logic.state.slot, "commanded": commanded}

@@ -179,6 +179,7 @@ class Core:
         device = self.registry.get(name)
         if device is None:
             raise BadMessage("unknown_sensor", "this gateway has no such sensor")
+        device.passed("in", self.context.topics.sensor(name, "update"), payload, now.wall)
         try:
             update = read_update(payload)
             if self.barrier and update.slot in (None, self._slot) and update.run in (None, self.context.run):

@@ -66,6 +66,8 @@ class ForeignMessages:
         content.is_blank &= not heard.is_shared  # there it may be another device's
         if content.bridge_available is not None:
             device.record.is_bridge_offline = not content.bridge_available
+        if content.result or parts - {RESULT, BRIDGE}:
+            device.passed("in", heard.topic, heard.payload, now.wall)
         if content.result and not heard.is_retained:
             (device.leader or device).answered_instruction(content.result)
         if BRIDGE in parts and not heard.is_retained:

@@ -45,6 +45,7 @@ from shared.wire.messages import VERSION, Message
 from shared.wire.topics import Topics
 
 MAX_CATCH_UP_SLOTS, MAX_CATCH_UP_ROWS = 1000, 100_000  # a longer stall leaves a gap in the trace
+MAX_STORED_HISTORIES, MAX_HISTORIES_IN_MEMORY = 20_000, 2000  # devices
 
 
 class Engine:
@@ -67,7 +68,10 @@ class Engine:
         births = sorted({views.birth_topic, f"{views.discovery_prefix}/status"})
         announcer = Announcer(self.registry, self.topics, discovery, births, views.announce_rate)
         self.announcer = announcer if views.home_assistant or views.publish_state else None
-        self.history = History() if views.http is not None else None
+        self._histories: dict[str, bytes] = {}  # where there is no state file
+        load = self._state_file.history_of if self._state_file else self._histories.get
+        self.history = History(load, self.now.steady) if views.http is not None else None
+        self.site.keeps_traffic = views.http is not None
         self._published_forecast = Forecast()
         self._first_slot_at = self._last_slot_at = self._lost_at = 0.0
 
@@ -253,6 +257,7 @@ class Engine:
         """Those to publish. Unless it `may_repeat`, what has been announced before waits."""
         now, context = self.now, self.core.context
         self._store_changes()
+        self._store_history()
         if self._files:
             self._files.flush_if_due(now.steady)
         messages, context.outbox = context.outbox, []
@@ -340,6 +345,7 @@ class Engine:
                 self.end_slot(is_last=True)
                 self.core.requests.turn_away(self.now)
                 messages = self.take_messages()
+                self._store_history(is_last=True)
                 self._checkpoint(is_final=True)
                 if self._files:
                     self._files.close()
@@ -354,13 +360,23 @@ class Engine:
         if self._state_file:
             self._state_file.write(self.now.steady)
 
+    def _store_history(self, *, is_last: bool = False) -> None:
+        """A fleet that is too large, or has no state file and would fill the memory, keeps only its latest points."""
+        most = MAX_STORED_HISTORIES if self._state_file else MAX_HISTORIES_IN_MEMORY
+        if (
+            self.history
+            and len(self.fleet) <= most
+            and (due := self.history.take_due(self.now.steady, is_last=is_last))
+        ):
+            (self._state_file.write_histories if self._state_file else self._histories.update)(due)
+
     def _put_changes(self) -> None:
         changed, self.site.changed = self.site.changed, set()
         if self.announcer:
             self.announcer.see_news(sorted(changed, key=attrgetter("k")))
         if self.history:
             for device in changed:
-                self.history.add(device)
+                self.history.add(device, self.now.steady)
         if state_file := self._state_file:
             state_file.set_aside(self.registry.set_aside)
             for device in changed:

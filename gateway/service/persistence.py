@@ -1,7 +1,7 @@
 """What the gateway keeps in its state file, and when it writes it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 
 import msgspec
@@ -13,6 +13,7 @@ from shared.logs import log
 from shared.storage.store import Store
 
 CLOCK, SENSOR, SET_ASIDE = "clock", "sensor/", "set-aside/"  # the records' names; the last two are followed by an ID
+HISTORY = "history/"  # and an ID
 CHECKPOINT_S = 300.0  # between two waits for the disk, for an SD card's sake
 LOCKSTEP_RESERVE = 10_000  # slot numbers
 RETRY_S = 1.0
@@ -42,6 +43,12 @@ class StateFile:
 
     def put(self, sensor_id: str, record: DeviceRecord) -> None:
         self._unsaved[SENSOR + sensor_id] = pack_record(record)
+
+    def history_of(self, sensor_id: str) -> bytes | None:
+        return self._store.read_bulky(HISTORY + sensor_id)
+
+    def write_histories(self, packed: Mapping[str, bytes]) -> None:
+        self._store.write_bulky({HISTORY + sensor_id: data for sensor_id, data in packed.items()})
 
     def set_aside(self, records: Iterable[tuple[str, bytes]]) -> None:
         for sensor_id, packed in records:

@@ -16,6 +16,7 @@ from shared.logs import log
 
 VERSIONS = {"gateway": 3, "sensor": 2}
 PROBE_PAGES = 16  # about what SQLite needs to open a file
+TABLE = "CREATE TABLE IF NOT EXISTS {} (name TEXT PRIMARY KEY, data BLOB NOT NULL, crc INTEGER NOT NULL)"
 APPLICATION_IDS = {"gateway": b"FGgw", "sensor": b"FGsn"}
 
 
@@ -91,7 +92,7 @@ class Store:
         with closing(sqlite3.connect(draft)) as db:
             db.executescript(
                 f"PRAGMA application_id={int.from_bytes(APPLICATION_IDS[role])}; PRAGMA user_version={self._current};"
-                "CREATE TABLE IF NOT EXISTS records (name TEXT PRIMARY KEY, data BLOB NOT NULL, crc INTEGER NOT NULL)"
+                + TABLE.format("records")
             )
         Path(f"{self.path}-wal").unlink(missing_ok=True)  # left by a file that was moved away
         draft.replace(self.path)
@@ -126,20 +127,27 @@ class Store:
         return self.write_packed(pack_all(records))
 
     def write_packed(
-        self, packed: Mapping[str, bytes | None], *, sync: bool = False, replaces_all: bool = False
+        self,
+        packed: Mapping[str, bytes | None],
+        *,
+        sync: bool = False,
+        replaces_all: bool = False,
+        table: str = "records",
     ) -> bool:
         """All or nothing; None deletes. It survives kill -9 at once, and a power cut if `sync`. A failure is logged."""
         rows = [(name, data, zlib.crc32(name.encode() + data)) for name, data in packed.items() if data is not None]
         try:
             self._db.execute(f"PRAGMA synchronous={'FULL' if sync else 'NORMAL'}")
             with self._db:
+                if table != "records":
+                    self._db.execute(TABLE.format(table))
                 if replaces_all:
                     self._db.execute("DELETE FROM records")
                     self._db.execute(f"PRAGMA user_version={self._current}")
                 for name in [name for name, data in packed.items() if data is None]:
                     self._db.execute("DELETE FROM records WHERE name = ?", (name,))
                 self._db.executemany(
-                    "INSERT INTO records VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET data=?2, crc=?3",
+                    f"INSERT INTO {table} VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET data=?2, crc=?3",
                     rows,
                 )
         except sqlite3.Error as error:
@@ -152,6 +160,17 @@ class Store:
             self._failing = False
             log.warning("writing the state file %s again", self.path)
         return True
+
+    def read_bulky(self, name: str) -> bytes | None:
+        """One of the records that stay on the disk until they are needed. A damaged one counts as missing."""
+        try:
+            row = self._db.execute("SELECT data, crc FROM bulky WHERE name = ?", (name,)).fetchone()
+        except sqlite3.Error:  # the table is made with its first record
+            return None
+        return row[0] if row and type(row[0]) is bytes and zlib.crc32(name.encode() + row[0]) == row[1] else None
+
+    def write_bulky(self, packed: Mapping[str, bytes]) -> bool:
+        return self.write_packed(packed, table="bulky")
 
     def close(self) -> None:
         self._db.close()

@@ -13,6 +13,7 @@ import numpy as np
 from gateway.service.engine import Engine
 from gateway.service.live.mailbox import Mailbox
 from gateway.views.diagnosis import Problem, problem_of
+from gateway.views.history import CHARGE, LATEST_POINTS, READINGS, TIME, Series, as_numbers
 from gateway.views.view import Row, belief_bars
 from shared.model.arrays import Ints
 from shared.model.fleet import Fleet
@@ -29,6 +30,7 @@ class Survey:
     figures: dict[str, Any]
     aoi: Ints
     problems: list[Problem | None]
+    running_down: list[str]  # those too that have a more urgent problem
 
     def problem_counts(self) -> dict[str, int]:
         counts = Counter(self.problems)
@@ -42,7 +44,7 @@ class Survey:
             names = {k: config.name for k, config in self.fleet.devices.items() if config.name}
             found = np.flatnonzero([text in f"{name}\n{names.get(k, '')}".lower() for k, name in enumerate(ids)])
         if order in ("aoi", "attention"):
-            keys = -self.aoi if order == "aoi" else np.array([_URGENCY[problem] for problem in self.problems])
+            keys = -self.aoi if order == "aoi" else np.array([_URGENCY[problem] for problem in self.problems], int)
             found = found[np.argsort(keys[found], kind="stable")]
         return [ids[k] for k in found.tolist()]
 
@@ -61,10 +63,15 @@ class Surveyor:
                 survey = self._mailbox.call(self._begin_survey)
                 began = time.monotonic()
                 for some in _batches(survey.fleet.ids, PROBLEMS_AT_ONCE):
-                    survey.problems.extend(self._mailbox.call(partial(self._problems, some)))
+                    self._mailbox.call(partial(self._diagnose, some, survey))
                 self._survey, ended = survey, time.monotonic()
                 self._kept_until = ended + max(KEPT_S, KEPT_TIMES * (ended - began))
             return self._survey
+
+    def forget(self) -> None:
+        """After a change, which the next survey must show."""
+        with self._one_at_a_time:
+            self._survey = None
 
     def rows(self, ids: list[str], *, with_belief: bool = False, with_history: bool = False) -> Iterator[list[Row]]:
         for some in _batches(ids, ROWS_AT_ONCE):
@@ -72,10 +79,15 @@ class Surveyor:
 
     def _begin_survey(self) -> Survey:
         engine, state = self._engine, self._engine.site.logic.state
-        return Survey(engine.fleet, engine.figures() | {"connected": engine.is_connected}, state.aoi(state.slot), [])
+        return Survey(
+            engine.fleet, engine.figures() | {"connected": engine.is_connected}, state.aoi(state.slot), [], []
+        )
 
-    def _problems(self, ids: list[str]) -> list[Problem | None]:
-        return [problem_of(device) if device else None for device in map(self._engine.registry.get, ids)]
+    def _diagnose(self, ids: list[str], survey: Survey) -> None:
+        for device in map(self._engine.registry.get, ids):
+            survey.problems.append(problem_of(device) if device else None)
+            if device and device.record.gauge and device.record.gauge.is_running_down:
+                survey.running_down.append(device.id)
 
     def _rows(self, ids: list[str], with_belief: bool, with_history: bool) -> list[Row]:
         rows, history = self._engine.rows(ids), self._engine.history
@@ -83,9 +95,18 @@ class Surveyor:
             if with_belief:
                 row["belief"] = belief_bars(self._engine.registry[row["id"]])
             if with_history and history:
-                row["history"] = history.of(row["id"])
+                row["history"] = _latest_points(history.of(row["id"]))
         return rows
 
 
 def _batches(ids: list[str], size: int) -> Iterator[list[str]]:
     return (ids[start : start + size] for start in range(0, len(ids), size))
+
+
+def _latest_points(series: Series) -> list[tuple[float, float | None, float | None]]:
+    """The time, the first reading and the battery's percentage of each."""
+    if not series.names:
+        return []
+    points = series.points[-LATEST_POINTS:]
+    columns = points[:, TIME].tolist(), as_numbers(points[:, READINGS]), as_numbers(points[:, CHARGE])
+    return list(zip(*columns, strict=True))
