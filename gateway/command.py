@@ -18,7 +18,6 @@ def gateway(settings: Settings, as_json: bool, read_again: Callable[[], Settings
     with Stop() as stop:
         from gateway.service.daemon import run_gateway
         from gateway.service.reloader import Reloader
-        from gateway.service.setup import setup_of
 
-        with Reloader(lambda present: setup_of(read_again(), present)) as reloader:
-            print_record(run_gateway(setup_of(settings), reloader, stop), as_json)
+        with Reloader(settings, read_again) as reloader:
+            print_record(run_gateway(reloader.first_setup(), reloader, stop), as_json)

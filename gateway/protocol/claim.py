@@ -16,6 +16,7 @@ class RootClaim:
     def __init__(self, root: str, instance: str, since: float) -> None:
         self._root, self._instance, self._since = root, instance, since
         self.serving = False
+        self.echoes = 0  # of its own greetings, which show that the broker lets it publish
         self._quiet_until = 0.0
 
     def greeting(self, heard: str | None = None) -> bytes:
@@ -26,6 +27,7 @@ class RootClaim:
         """The answer to send, if any."""
         other = read_claim(payload)
         if other.instance == self._instance:
+            self.echoes += 1
             return None
         if other.heard == self._instance and _rank(other) < _rank(
             Claim(self._instance, self.serving, self._since, None)

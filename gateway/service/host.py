@@ -6,10 +6,12 @@ from collections import deque
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
+from gateway.discovery.announcements import Announcements
 from gateway.protocol.admission import MAX_PENDING
 from gateway.protocol.claim import RootClaim
 from gateway.service.clock import boot_id, steady_time
 from gateway.service.engine import Engine
+from gateway.service.live.mailbox import Mailbox
 from gateway.service.reloader import Reloader
 from gateway.service.setup import Setup
 from shared.logs import log
@@ -27,6 +29,7 @@ GREET_S = 30.0  # two gateways may also meet when a split cluster heals
 FIRST_FLUSH, FLUSH_EVERY = 20, 500  # messages: in a large burst, the commands must not wait for the replies
 SERVING_POLL_S = 0.002  # while the HTTP server has work for the gateway's thread
 MISSED_SHARE = 0.75  # a slot that begins so far into its time counts as missed
+ECHO_S = 5.0  # a greeting that has not come back by then was dropped by the broker
 READING_S = 0.05  # a message that is read this soon after its slot's end was there before it
 
 
@@ -46,14 +49,24 @@ class Host:
         self._greet_at = 0.0
         self._follows_old_states = engine.announcer is not None
         required = [*engine.required_subscriptions, self._topics.gateway_status, self._topics.claim]
-        status, optional = [self._topics.gateway_status], engine.optional_subscriptions
+        self._announcements = Announcements(setup.views.discovery_prefix, engine.config.root)
+        self._finds_devices, self._mailbox = setup.views.http_control, Mailbox()
+        self._unechoed_since: float | None = None
+        self._is_muted = False
+        status, optional = [self._topics.gateway_status], self._optional_subscriptions
         self.link = cleanup.enter_context(Link(access, required, engine.config.connect_timeout, status, optional))
         self._server: LiveServer | None = None
         if setup.views.http is not None:
-            from gateway.service.live import server
+            from gateway.service.live import reach, server  # here, because Flask takes a tenth of a second to load
 
-            self._server = server.LiveServer(setup.views, engine)
-            cleanup.callback(self._server.stop)
+            self._server = server.LiveServer(
+                reach.Reach(engine, self._announcements, self._mailbox, reloader, self._link_problem)
+            )
+
+    @property
+    def _optional_subscriptions(self) -> list[str]:
+        announced = self._announcements.subscriptions if self._finds_devices else ()
+        return [*self.engine.optional_subscriptions, *announced]
 
     def open(self) -> None:
         """The root is ours: begin the slots, and go online."""
@@ -84,7 +97,7 @@ class Host:
 
     def pump(self, timeout: float) -> float:
         """Wait for messages, hand them to the engine and send what it answers. Returns the steady time."""
-        is_serving = self._server is not None and self._server.mailbox.serve()
+        is_serving = self._server is not None and self._mailbox.serve()
         events = self.link.poll(min(timeout, SERVING_POLL_S) if is_serving else timeout)
         self.read_clocks()
         if events:
@@ -106,7 +119,8 @@ class Host:
         has_old_states = self._follows_old_states and engine.announcer and not engine.announcer.awaits_old_states
         if setup or has_old_states:
             self._follows_old_states = self._follows_old_states and not has_old_states
-            link.follow(engine.optional_subscriptions)
+            link.follow(self._optional_subscriptions)
+        self._check_echo()
         if link.ready and engine.now.steady >= self._greet_at:
             self._greet()
             if not link.retains:  # a client that came since has had no other way to learn this
@@ -129,7 +143,21 @@ class Host:
             "failed_reloads": self._reloader.refused,
         }
 
+    def _link_problem(self) -> str | None:
+        if not self.engine.is_connected:
+            return "no broker"
+        return "may not publish" if self._is_muted or not self._claim.echoes else None
+
+    def _check_echo(self) -> None:
+        """A broker drops in silence what a login may not publish."""
+        since = self._unechoed_since
+        is_muted = self.link.ready and since is not None and self.engine.now.steady - since > ECHO_S
+        if is_muted and not self._is_muted:
+            log.error("the broker drops what the gateway publishes on %s; check its login's rights", self._topics.claim)
+        self._is_muted = is_muted
+
     def _greet(self) -> None:
+        self._unechoed_since = self._unechoed_since or self.engine.now.steady
         self._greet_at = self.engine.now.steady + GREET_S
         self.link.publish(self._topics.claim, self._claim.greeting())
 
@@ -144,6 +172,7 @@ class Host:
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == UP:
+            self._unechoed_since = None
             self._greet()
             self.engine.find_broker()
         elif topic == DOWN:
@@ -154,15 +183,26 @@ class Host:
                 self.link.announce()
         elif topic == self._topics.claim:
             self._hear_claim(payload, retained)
+        elif self._is_strangers_announcement(topic, payload):
+            return
         elif self.engine.is_open:
             self.engine.receive(topic, payload, retained)
         else:
             self._before_opening.append((topic, payload, retained))
 
+    def _is_strangers_announcement(self, topic: str, payload: bytes) -> bool:
+        """It is taken at once, since thousands may be retained."""
+        if not (self._finds_devices and self._announcements.hear(topic, payload)):
+            return False
+        announcer = self.engine.announcer
+        return not (announcer and announcer.is_own_config(topic))
+
     def _hear_claim(self, payload: bytes, retained: bool) -> None:
-        now = self.engine.now.steady
+        now, echoes = self.engine.now.steady, self._claim.echoes
         try:
             if not retained and (answer := self._claim.hear(payload, now)):
                 self.link.publish(self._topics.claim, answer)
+            if self._claim.echoes > echoes:
+                self._unechoed_since = None
         except BadMessage as error:
             self.engine.core.context.rejections.add(error, self._topics.claim, now)

@@ -39,6 +39,8 @@ class ViewsConfig:
 
     http: int | None
     http_host: str
+    http_name: tuple[str, ...]
+    http_control: bool
     http_requests: bool
     metrics_sensors: int
     publish_state: bool
@@ -96,7 +98,7 @@ def setup_of(settings: Settings, earlier: Setup | None = None, rule: Any = None)
         "cost": settings.cost.name,
     }
     facts |= {"slot_length_s": settings.slot_length, "solve_seconds": assembly.solve_seconds}
-    is_modelled = not any(kind.is_real for kind in fleet.kinds)
+    is_modelled = bool(fleet.kinds) and not any(kind.is_real for kind in fleet.kinds)
     if is_modelled:  # the model's rates say little of a real device
         facts |= interval_baseline(fleet)
     if settings.bound and any(kind.is_gauged for kind in fleet.kinds):

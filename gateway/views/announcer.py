@@ -80,6 +80,9 @@ class Announcer:
     def clear_state(self, sensor_id: str) -> None:
         self._clear([self._topics.sensor(sensor_id, "state")])
 
+    def is_own_config(self, topic: str) -> bool:
+        return self._discovery is not None and self._discovery.is_own_config(topic)
+
     def hear(self, topic: str, payload: bytes, retained: bool) -> bool:
         """Whether the message was for it. A retained one may be left from a sensor that is gone."""
         if topic in self._birth_topics:
@@ -87,7 +90,7 @@ class Announcer:
                 self.announce()
         elif topic.startswith(self._topics.sensors) and topic.endswith("/state"):
             self._hear_state(topic.removeprefix(self._topics.sensors).removesuffix("/state"), payload, retained)
-        elif self._discovery and self._discovery.is_own_config(topic):
+        elif self._discovery and self.is_own_config(topic):
             name = self._discovery.sensor_of(payload) if retained else None
             device = name and self._registry.get(name)
             if name and not (device and topic in self._discovery.config_topics(name, device.kind, device.config)):

@@ -63,7 +63,9 @@ def read_keys(
             mistakes.append(f"{where}unknown key {key!r}{hint}")
         elif name in values:
             mistakes.append(f"{where}{key} is set twice")
-        elif value is not None and not (isinstance(value, list) and not value and name in ("sensor", "compare")):
+        elif value is not None and not (
+            isinstance(value, list) and not value and name in ("sensor", "compare", "http_name")
+        ):
             try:
                 values[name] = parsers[name](value)
             except ValueError as error:

@@ -53,7 +53,7 @@ def fleet_of(settings: Settings, *, counted: bool = False) -> Fleet:
         ids.append(name)
         kind_of.append(made[number, rate])
     has_data_sheet = any(map(data_sheet.uses_data_sheet, [common, *tables]))
-    return Fleet(ids, list(kinds), np.array(kind_of), devices, has_data_sheet)
+    return Fleet(ids, list(kinds), np.array(kind_of, int), devices, has_data_sheet)
 
 
 def emulated_fleet_of(settings: Settings) -> Fleet:
@@ -78,6 +78,8 @@ def _members(settings: Settings) -> list[tuple[str, int]]:
         ]
         if long := [name for name, _ in members if not ID_PATTERN.fullmatch(name)]:
             raise BadInput(f"the sensor ID {long[0]!r} is longer than 64 characters")
+    elif settings.http_control and not (settings.sensors or settings.sensor):
+        return []  # its owner adds them on the page
     elif settings.sensors or not settings.sensor:
         members = [(f"sensor-{n}", 0) for n in range(1, (settings.sensors or 1) + 1)]
     else:

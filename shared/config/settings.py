@@ -213,6 +213,10 @@ class Settings:
 
     http: int | None = _setting(None, read.whole(0, 65535), "PORT", "Serve the live view; 0 picks a free port.")
     http_host: str = _setting("127.0.0.1", read.text, "ADDRESS", "Where the live view listens.")
+    http_name: tuple[str, ...] = _setting(
+        (), read.several(read.text), "NAME", "A public host name that the page answers to without a login.", repeat=True
+    )
+    http_control: bool = _flag("Let the page find, add, edit and remove devices. It needs no config.")
     http_requests: bool = _flag("Let a POST to the live view ask for a reading.")
     metrics_sensors: int = _setting(
         1000, read.whole(0, MAX_SENSORS), "K", "The largest fleet whose sensors each get their own metrics."
@@ -273,7 +277,7 @@ ACCESS = ("broker", "root", "mqtt_client_id", "alpn", "username", "password_file
 DAEMON = (*RUN, "lockstep", "lockstep_timeout", *ACCESS, "connect_timeout")
 REAL_DEVICE = ("observe", "safe_sleep", "expire_after", "encoding")
 DEVICES = ("day_length", "commands", "battery_scale", "update_delay", *REAL_BATTERY)
-HTTP = ("http", "http_host", "http_requests", "metrics_sensors")
+HTTP = ("http", "http_host", "http_name", "http_control", "http_requests", "metrics_sensors")
 ANNOUNCING = ("publish_state", "announce_rate", "home_assistant", "discovery_prefix", "birth_topic")
 GATEWAY = (
     *SENSOR,

@@ -65,7 +65,7 @@ def test_installed_outside_the_checkout_the_demo_runs(tmp_path, source):
     installed = {path.name for path in Path("site").iterdir() if path.suffix != ".dist-info"}
     assert installed - {"bin", "__pycache__"} == {"freshgate", "gateway.py", "sensor_node.py"}
     assert Path("site/freshgate/mosquitto.conf").read_text() == (ROOT / "mosquitto.conf").read_text()
-    assert Path("site/freshgate/gateway/service/live/page.html").exists()
+    assert Path("site/freshgate/gateway/service/live/page/index.html").exists()
     assert Path("site/freshgate/shared/config/presets/tasmota.toml").exists()
     for launcher in ("gateway", "sensor_node"):
         assert "--broker" in run(sys.executable, "-m", launcher, "--help", env=env)

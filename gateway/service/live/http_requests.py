@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import queue
+import threading
 from typing import Any
 
 from gateway.service.engine import Engine
@@ -12,6 +13,7 @@ from shared.wire.codec import BadMessage, encode
 from shared.wire.messages import VERSION, Message
 
 PREFIX = "http:"  # no MQTT client's name has a colon
+MAX_WAITING_POSTS = 32  # each takes one of the server's threads
 
 
 class HttpRequests:
@@ -19,9 +21,12 @@ class HttpRequests:
         self._engine, self._mailbox = engine, mailbox
         self._waiting: dict[int, queue.SimpleQueue[dict[str, Any]]] = {}
         self._ids = itertools.count()
+        self._places = threading.BoundedSemaphore(MAX_WAITING_POSTS)
 
     def ask(self, address: str, sensor: str, timeout: float) -> dict[str, Any] | None:
         """From a server thread. The reply, or None if none came in time."""
+        if not self._places.acquire(blocking=False):
+            return {"error": {"code": "too_many_pending", "message": "too many POSTs are already waiting"}}
         request_id = next(self._ids)
         replies = self._waiting[request_id] = queue.SimpleQueue()
         try:
@@ -31,6 +36,7 @@ class HttpRequests:
             return None
         finally:
             del self._waiting[request_id]
+            self._places.release()
 
     def take_replies(self, messages: list[Message]) -> list[Message]:
         """Returns the other messages."""

@@ -73,7 +73,7 @@ class Metrics(Collector):
             rejected.add_metric([reason], count)
         yield rejected
         ages = GaugeMetricFamily("freshgate_fleet_aoi_slots", "The sensors' present AoI.", labels=["statistic"])
-        for name, share in (("median", 0.5), ("p90", 0.9), ("max", 1)):
+        for name, share in (("median", 0.5), ("p90", 0.9), ("max", 1)) if len(self.aoi) else ():
             ages.add_metric([name], float(np.quantile(self.aoi, share)))
         yield ages
         problems = GaugeMetricFamily("freshgate_sensors_in_trouble", "Sensors that need attention.", labels=["problem"])

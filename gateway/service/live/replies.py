@@ -1,0 +1,48 @@
+"""The forms of the server's answers."""
+
+from typing import Any
+
+from flask import Response, jsonify, request
+
+MAX_DIGITS = 9  # of an offset or a limit
+
+
+class Refusal(Exception):
+    """`field` is the part of a form that is at fault."""
+
+    def __init__(self, status: int, code: str, message: str, field: str | None = None) -> None:
+        super().__init__(message)
+        self.status, self.code, self.field = status, code, field
+        self.headers: dict[str, str] = {}
+
+    def as_response(self) -> Response:
+        error = {"code": self.code, "message": str(self)} | ({"field": self.field} if self.field else {})
+        response = jsonify(error=error)
+        response.status_code = self.status
+        response.headers.update(self.headers)
+        return response
+
+
+def unknown_sensor() -> Refusal:
+    return Refusal(404, "unknown_sensor", "this gateway has no such sensor")
+
+
+def plain_text(text: str, status: int = 200) -> Response:
+    return Response(f"{text}\n", status, mimetype="text/plain")
+
+
+def json_body() -> dict[str, Any]:
+    try:
+        body = request.get_json(silent=True)
+    except RecursionError:
+        body = None
+    if not isinstance(body, dict):
+        raise Refusal(400, "malformed", "send a JSON object, with Content-Type: application/json")
+    return body
+
+
+def asked_range(usual_limit: int) -> slice:
+    offset, limit = request.args.get("offset") or "0", request.args.get("limit") or str(usual_limit)
+    if not all(text.isdecimal() and len(text) <= MAX_DIGITS for text in (offset, limit)):
+        raise Refusal(400, "malformed", "offset and limit must be whole numbers")
+    return slice(int(offset), int(offset) + int(limit))

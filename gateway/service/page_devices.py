@@ -1,0 +1,89 @@
+"""The devices that were added on the page. They have a TOML file of their own, so no config is ever written."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from shared.config.config_file import VERSION, overlay, read_config
+from shared.config.settings import Settings
+from shared.config.toml_text import sensor_toml
+from shared.errors import BadInput
+from shared.logs import log
+
+Table = dict[str, Any]
+USUAL_PORT, USUAL_STATE = 8080, "freshgate.db"
+TIME_KEYS = ("min_sleep", "max_sleep", "safe_sleep", "sleep_limit", "expire_after", "longest_silence")
+HEADER = f"""# The devices that were added on Freshgate's page. You may edit them here, and then reload the gateway.
+# The page writes this file anew at each change, and keeps no comments.
+version = {VERSION}"""
+
+
+def with_page_defaults(settings: Settings) -> Settings:
+    """--http-control needs nothing else, since it implies a page and a state file."""
+    if not settings.http_control:
+        return settings
+    return replace(
+        settings, http=USUAL_PORT if settings.http is None else settings.http, state=settings.state or USUAL_STATE
+    )
+
+
+def file_of(settings: Settings) -> Path | None:
+    """It lies beside the state file, and is read whether the page may change it or not."""
+    state = Path(settings.state) if settings.state else None
+    return state.with_name(f"{state.stem}.devices.toml") if state and state.name else None
+
+
+def read_tables(path: Path | None) -> list[Table]:
+    if path is None or not os.path.isfile(path):
+        return []
+    values = read_config(str(path), "gateway")
+    if others := sorted(values.keys() - {"groups"}):
+        raise BadInput(f"{path} may hold only [[sensor]] tables; put {others[0]} in a config of your own")
+    return [dict(table) for table in values.get("groups", ())]
+
+
+def write_tables(path: Path, tables: Sequence[Table]) -> None:
+    """All or nothing, even in a power cut."""
+    text = "\n\n".join([HEADER, *(sensor_toml(_with_spelt_times(table)) for table in tables)])
+    draft = path.with_name(f".{path.name}.draft")
+    with draft.open("w", encoding="utf-8") as file:
+        file.write(f"{text}\n")
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def joined(settings: Settings, tables: Sequence[Table]) -> Settings:
+    """The owner's sensors, and then the page's. A table of the owner's own beats one of the same ID."""
+    own = _own_tables(settings)
+    own_ids = {table["id"] for table in own}
+    if doubled := [table["id"] for table in tables if table["id"] in own_ids]:
+        log.warning("%s is in your config and in %s, and your config counts", doubled[0], file_of(settings))
+    added = [table for table in tables if table["id"] not in own_ids]
+    if not added:
+        return settings
+    if settings.observe:  # a promise for every device
+        added = list(overlay({"groups": added}, {"observe": True})["groups"])
+    chosen = (*settings.sensor, *(table["id"] for table in added)) if settings.sensor else ()
+    return replace(settings, groups=(*own, *added), sensor=chosen)
+
+
+def spelt_time(seconds: float) -> str:
+    """As an owner would type it."""
+    units = (("d", 86400), ("h", 3600), ("min", 60))
+    unit, size = next(((unit, size) for unit, size in units if seconds % size == 0), ("s", 1))
+    return f"{seconds / size:.12g}{unit}"
+
+
+def _with_spelt_times(table: Table) -> Table:
+    return {key: spelt_time(value) if key in TIME_KEYS and value else value for key, value in table.items()}
+
+
+def _own_tables(settings: Settings) -> Sequence[Mapping[str, Any]]:
+    if settings.groups:
+        return settings.groups
+    if settings.sensors:
+        return [{"id": "sensor", "count": settings.sensors}]
+    return [{"id": name} for name in settings.sensor]
