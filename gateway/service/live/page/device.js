@@ -1,0 +1,60 @@
+// The page of one device.
+
+import { devicePath, get } from "./api.js";
+import { byId, element, setText, show } from "./dom.js";
+import { kindOf, readings, troubles, vitals } from "./facts.js";
+import { loadHistory, showHistory } from "./history.js";
+import { forgetOrders, showOrders } from "./orders.js";
+import { forgetSettings, showSettings } from "./settings.js";
+import { CLOCK, DATE, dateText, plural } from "./words.js";
+
+const NOT_FOUND = 404;
+
+function outlook(sensor) {
+  if (sensor.days_left !== null) return `At this rate, its battery lasts about ${plural(Math.round(sensor.days_left), "more day")}.`;
+  if (sensor.battery_percent === null) return "It has reported no battery, so there are no days left to show.";
+  return "The days left will show if its charge falls for five days or more.";
+}
+
+function messageRow({ time, direction, topic, payload }) {
+  const when = element("small", {}, dateText(time, { ...DATE, ...CLOCK, second: "2-digit" }));
+  const way = element("span", `chip ${direction}`, direction === "out" ? "sent to it" : "from it");
+  return element("li", {}, element("div", {}, way, when, element("code", {}, topic)), element("code", "message", payload || "(empty)"));
+}
+
+function showHeading(name, kind, exists) {
+  setText("device-name", name);
+  setText("device-kind", kind);
+  byId("device-body").hidden = !exists;
+}
+
+function showDevice(device, history) {
+  const { sensor, now, messages } = device;
+  showHeading(sensor.name, kindOf(sensor), true);
+  show(byId("troubles"), troubles(sensor, "banner"));
+  show(byId("now"), element("h2", {}, "Last report"), readings(sensor), vitals(sensor, now), element("small", {}, outlook(sensor)));
+  showOrders(sensor, now);
+  showHistory(history);
+  show(byId("message-list"), messages.length ? messages.map(messageRow) : element("li", "soft", "None since the gateway started."));
+  showSettings(device);
+}
+
+export function enter() {
+  showHeading("Loading…", "", false);
+}
+
+export function leave() {
+  forgetOrders();
+  forgetSettings();
+}
+
+export async function load(id) {
+  try {
+    const device = await get(devicePath(id));
+    const history = await loadHistory(device.sensor);
+    return { draw: () => showDevice(device, history) };
+  } catch (error) {
+    if (error.status !== NOT_FOUND) throw error;
+    return { draw: () => showHeading("No such device", "It may have been removed.", false) };
+  }
+}

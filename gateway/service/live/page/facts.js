@@ -1,0 +1,56 @@
+// What both the list and a device's own page say of a device.
+
+import { element } from "./dom.js";
+import { count, duration, readingName, valueText, withUnit } from "./words.js";
+
+const LONG_VALUE = 16; // characters; a longer value is set in small type
+const MODES = { listen: "Answers when asked", sleep: "Freshgate sets its sleep", push: "Reports when it likes" };
+
+export function kindOf(sensor) {
+  if (sensor.awake) return "Awake now";
+  return sensor.control === "observe" && sensor.mode !== "push" ? "Observed: nothing is sent" : MODES[sensor.mode];
+}
+
+export function troubles(sensor, className) {
+  return [
+    ...[sensor.reason, ...sensor.warnings].filter(Boolean).map((text) => element("p", className, text)),
+    sensor.last_message !== null && element("code", "message", `Last message: ${sensor.last_message}`),
+  ].filter(Boolean);
+}
+
+const factList = (className, facts) =>
+  element("dl", className, facts.map(([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text))));
+
+/** The first reading is shown large, and up to `most` others under it. */
+export function readings(sensor, most = Infinity) {
+  const [first, ...others] = Object.entries(sensor.readings);
+  const text = valueText(sensor.value);
+  const shown = others.slice(0, most).map(([name, { value, unit }]) => [readingName(name), withUnit(value, unit)]);
+  return [
+    element(
+      "p",
+      {},
+      element("strong", text.length > LONG_VALUE ? "value long" : "value", text),
+      sensor.unit && ` ${sensor.unit}`,
+      first && first[0] !== "value" && element("small", "reading-name", readingName(first[0])),
+    ),
+    shown.length > 0 && factList("facts readings", shown),
+  ].filter(Boolean);
+}
+
+function nextReport(sensor, now) {
+  if (sensor.mode === "listen") return "on request";
+  if (sensor.next_report === null) return "unknown";
+  return sensor.next_report > now ? `in ${duration(sensor.next_report - now)}` : "due";
+}
+
+export function vitals(sensor, now) {
+  const hasCharge = sensor.battery_percent !== null && sensor.value !== null;
+  const facts = [
+    ["Measured", sensor.age === null ? "never" : `${duration(sensor.age)} ago`],
+    ["Next report", nextReport(sensor, now)],
+    ["Battery", hasCharge ? `${Math.round(sensor.battery_percent)}%` : "unknown"],
+  ];
+  if (sensor.days_left !== null) facts.push(["Days left", count(Math.round(sensor.days_left))]);
+  return factList("facts vitals", facts);
+}

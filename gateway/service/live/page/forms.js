@@ -1,0 +1,59 @@
+// Fields, and sending a form so that a mistake shows at its field.
+
+import { Refusal, refreshNow } from "./api.js";
+import { element } from "./dom.js";
+import { sentence } from "./words.js";
+
+const mistakeLine = (id, name) => element("p", { id: `${id}-mistake`, class: "mistake", role: "alert", "data-field": name });
+
+/** A line of text, or a menu if there are `choices`. */
+export function field(name, { label, hint }, value, choices) {
+  const id = `setting-${name}`;
+  const attributes = { id, name, "aria-describedby": `${id}-mistake ${id}-hint` };
+  const options = choices?.map((choice) => element("option", { value: choice.value }, choice.label));
+  const input = options ? element("select", attributes, options) : element("input", { ...attributes, autocomplete: "off" });
+  input.value = value;
+  return element("div", "field", element("label", { for: id }, label), input, mistakeLine(id, name), element("small", { id: `${id}-hint` }, hint));
+}
+
+export function radios(name, legend, choices, chosen, suggested) {
+  const id = `choice-${name}`;
+  const radio = ({ value, label }) => {
+    const input = element("input", { type: "radio", name, value, required: "", "aria-describedby": `${id}-mistake` });
+    input.checked = value === chosen;
+    return element("label", {}, input, element("span", {}, label, " ", value === suggested && element("span", "chip", "suggested")));
+  };
+  return element("fieldset", { id }, element("legend", {}, legend), choices.map(radio), mistakeLine(id, name));
+}
+
+export function clearMistakes(form) {
+  for (const line of form.querySelectorAll(".mistake")) line.textContent = "";
+  for (const input of form.elements) input.removeAttribute("aria-invalid");
+}
+
+function showMistake(form, { field: name, message }) {
+  const line = [...form.querySelectorAll(".mistake")].find((line) => name && line.dataset.field === name);
+  (line ?? form.querySelector(".mistake.whole")).textContent = sentence(message);
+  const input = line?.parentElement.querySelector("input, select");
+  input?.setAttribute("aria-invalid", true);
+  input?.focus();
+}
+
+/** `act` is given the form's values and the button that was pressed. A second press meanwhile is ignored. */
+export function onSubmit(form, act) {
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (form.hasAttribute("aria-busy")) return;
+    form.setAttribute("aria-busy", true);
+    clearMistakes(form);
+    try {
+      await act(Object.fromEntries(new FormData(form)), event.submitter);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      showMistake(form, error);
+    } finally {
+      form.removeAttribute("aria-busy");
+      refreshNow();
+    }
+  });
+}

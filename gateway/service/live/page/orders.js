@@ -1,0 +1,57 @@
+// Why a device sleeps as it does, and the owner's orders: automatic, observe and stay awake.
+
+import { devicePath, refreshNow, send, session } from "./api.js";
+import { byId, element, segments, setText, show } from "./dom.js";
+import { CLOCK, dateText, duration, sentence } from "./words.js";
+
+const STAYS = { "10min": "10 min", "30min": "30 min", "3h": "3 h" }; // the last is the most that the gateway allows
+const USUAL_STAY = "30min";
+let stay = USUAL_STAY;
+
+export function forgetOrders() {
+  stay = USUAL_STAY;
+  setText("order-mistake", "");
+}
+
+export function giveOrder(id, control) {
+  return send("POST", `${devicePath(id)}/control`, control === "stay-awake" ? { control, for: stay } : { control });
+}
+
+async function order(id, control) {
+  setText("order-mistake", "");
+  await giveOrder(id, control).catch((refusal) => setText("order-mistake", sentence(refusal.message)));
+  refreshNow();
+}
+
+function controlText(sensor, now) {
+  const until = sensor.awake_until;
+  if (sensor.awake) return until ? `It is awake now, until ${dateText(until, CLOCK)} (${duration(until - now)} more).` : "It is awake now.";
+  if (sensor.control === "stay-awake") return "It is still asleep, and will stay awake from its next waking.";
+  if (sensor.mode === "push") return "It reports when it likes, and Freshgate sends it nothing.";
+  if (sensor.control === "observe") return "Freshgate only observes it, and sends it nothing.";
+  if (sensor.mode === "listen") return "Freshgate asks it for a reading when one is wanted and its battery allows.";
+  return sensor.sleep_reason ? "" : "Freshgate will set its sleep at its next report.";
+}
+
+function orderButtons(sensor) {
+  const controls = { auto: "Automatic", observe: "Observe", ...(sensor.can_stay_awake && { "stay-awake": "Stay awake" }) };
+  const group = (label, buttons) => element("div", { class: "segments", role: "group", "aria-label": label }, buttons);
+  const stayFor = (length) => {
+    stay = length;
+    order(sensor.id, "stay-awake");
+  };
+  return [
+    group("Control", segments(controls, sensor.control, (control) => order(sensor.id, control))),
+    sensor.control === "stay-awake" && group("How long it stays awake", segments(STAYS, stay, stayFor)),
+  ];
+}
+
+export function showOrders(sensor, now) {
+  const text = controlText(sensor, now);
+  show(
+    byId("why"),
+    text && element("p", sensor.awake ? "awake" : "", text),
+    sensor.sleep_reason && !sensor.awake && element("p", "", sensor.sleep_reason),
+  );
+  show(byId("orders"), session.can_control && sensor.mode !== "push" && orderButtons(sensor));
+}

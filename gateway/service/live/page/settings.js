@@ -1,0 +1,101 @@
+// Changing a device: handing over its sleep, its other settings, and its removal.
+
+import { devicePath, send, session } from "./api.js";
+import { byId, setText } from "./dom.js";
+import { clearMistakes, field, onSubmit, radios } from "./forms.js";
+import { notify } from "./notice.js";
+import { giveOrder } from "./orders.js";
+import { sentence } from "./words.js";
+
+const FIELDS = {
+  name: { label: "Name" },
+  sleep_method: { label: "How its sleep is set", unset: "Not at all: it reports when it likes" },
+  chemistry: { label: "Battery", unset: "Not known" },
+  min_sleep: { label: "Shortest sleep", hint: "Such as 5min. Empty means 2 minutes." },
+  max_sleep: { label: "Longest sleep", hint: "Such as 1h. Empty means 3 hours." },
+  safe_sleep: { label: "Sleep without Freshgate", hint: "One that it can live on alone. Empty means the longest." },
+  battery_capacity: { label: "Battery capacity", hint: "Such as 2000mAh. A rough figure will do, or none." },
+  empty_voltage: { label: "Voltage at which it stops", hint: "Such as 3.3, if you know it." },
+  busy_hours: { label: "Hours that matter most", hint: "Such as 06:00-09:00,17:00-20:00." },
+  expire_after: { label: "Overdue after", hint: "Such as 6h. Empty follows its usual pace." },
+};
+
+let device = null; // as the gateway last gave it
+let filled = {}; // the settings as they were put into the form
+
+const realChoices = (name) => device.choices[name]?.filter(({ value }) => value !== "");
+const isChanged = ([name, value]) => value !== filled[name];
+
+export function forgetSettings() {
+  filled = {};
+  byId("settings-fields").replaceChildren();
+  clearMistakes(byId("settings-form"));
+  for (const id of ["handover", "removal"]) byId(id).close();
+  byId("settings").open = false;
+}
+
+/** A field follows the gateway only while the owner has not changed it, so a refresh undoes no typing. */
+function fillForm() {
+  for (const [name, words] of Object.entries(FIELDS)) {
+    const [input, value] = [byId(`setting-${name}`), device.settings[name]];
+    if (value === undefined || (input && isChanged([name, input.value]) && input.value !== value)) continue;
+    const choices = words.unset && [{ value: "", label: words.unset }, ...realChoices(name)];
+    if (!input) byId("settings-fields").append(field(name, words, value, choices));
+    else if (input.value !== value) input.value = value;
+    filled[name] = value;
+  }
+}
+
+export function showSettings(latest) {
+  device = latest;
+  const canEdit = session.can_control && device.editable;
+  const whyNot = session.can_control ? device.why_not : "to change it here, start the gateway with --http-control";
+  byId("settings").hidden = !canEdit;
+  byId("offer-sleep").hidden = !canEdit || device.settings.sleep_method !== "" || !realChoices("sleep_method").length;
+  setText("read-only", canEdit ? "" : sentence(whyNot ?? ""));
+  if (canEdit) fillForm();
+}
+
+function openDialog(id) {
+  clearMistakes(byId(`${id}-form`));
+  byId(id).showModal();
+}
+
+byId("offer-sleep").addEventListener("click", () => {
+  const question = (name, legend) =>
+    radios(name, legend, realChoices(name), device.settings[name] || device.suggested[name], device.suggested[name]);
+  byId("handover-fields").replaceChildren(question("sleep_method", "How is its sleep set?"), question("chemistry", "What battery does it have?"));
+  openDialog("handover");
+});
+
+onSubmit(byId("handover-form"), async (values, button) => {
+  const { id, control } = device.sensor;
+  // The order goes first, so that no sleep is sent to a device that is only to be observed.
+  if (button.value !== control) await giveOrder(id, button.value);
+  await send("PUT", devicePath(id), values);
+  byId("handover").close();
+  byId("device-name").focus();
+  notify(button.value === "auto" ? "Freshgate sets its sleep from its next report." : "Freshgate observes it, and sends it nothing.");
+});
+
+onSubmit(byId("settings-form"), async (values) => {
+  await send("PUT", devicePath(device.sensor.id), Object.fromEntries(Object.entries(values).filter(isChanged)));
+  filled = values;
+  notify("Saved.");
+});
+
+byId("offer-removal").addEventListener("click", () => {
+  setText("removal-title", `Remove ${device.sensor.name}?`);
+  openDialog("removal");
+});
+
+onSubmit(byId("removal-form"), async () => {
+  const { id, name } = device.sensor;
+  const { note } = await send("DELETE", devicePath(id));
+  location.hash = "#/";
+  notify(`Removed ${name}. ${sentence(note ?? "")}`);
+});
+
+for (const button of document.querySelectorAll("dialog .cancel")) {
+  button.addEventListener("click", () => button.closest("dialog").close());
+}
