@@ -1,15 +1,15 @@
-"""The live page in Chromium."""
+"""The page in Chromium."""
 
 import json
 from pathlib import Path
 
-import pytest
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import Keys
 
+from tests.support.page import MARKUP, RESEARCHERS_WORDS, Page
 from tests.support.rig import wait_for
 from tests.support.web import address
 
-MARKUP = '<img src=x onerror="document.title=1"><b>hot</b>'
+ANNOUNCED = 2000
 SITE = f"""
 [[sensor]]
 id = "many"
@@ -35,57 +35,44 @@ interval = 1
 """
 
 
-def text(browser, selector):
-    return browser.execute_script(
-        "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
-    )
-
-
-def is_dark(browser):
-    colour = browser.execute_script("return getComputedStyle(document.body).backgroundColor")
-    return max(json.loads(f"[{colour.partition('(')[2][:-1]}]")[:3]) < 60
-
-
-@pytest.mark.parametrize(("width", "scheme"), [(375, "dark"), (1200, "light")])
-def test_ten_thousand_sensors_with_markup_by_keyboard(rig, browser, cli, width, scheme):
+def test_ten_thousand_sensors_with_markup_by_keyboard(rig, browser, cli):
     Path("site.toml").write_text(SITE)
     rig.broker()
     gateway = rig.gateway("--config", "site.toml", "--max-aoi", 500, "--slot-length", "250ms", "--http", 0)
     device = rig.peer()
     for topic, payload in {"fine": MARKUP * 9, "broken": MARKUP, "flat": "3", "late": "4"}.items():
         device.send(topic, payload.encode())
-    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-    browser.execute_cdp_cmd(
-        "Emulation.setEmulatedMedia", {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
-    )
+    page = Page(browser, 375, "dark")
     browser.get(address(gateway))
 
-    wait_for(lambda: text(browser, ".name")[:4] == ["broken", "late", "flat", "many-1"])
-    reasons = text(browser, ".reason")[:4]
+    page.until(lambda: page.texts(".name")[:4] == ["broken", "late", "flat", "many-1"])
+    reasons = page.texts(".reason")[:4]
     assert [reason.split(":")[0] for reason in reasons] == ["Unreadable", "Overdue", "Flat", "Never heard."]
-    assert text(browser, ".message") == [f"Last message: {MARKUP}"]
-    assert text(browser, "#range") == ["1–48 of 10,000"]
-    assert is_dark(browser) == (scheme == "dark")
-    assert not browser.find_element("id", "model").is_displayed()
+    assert page.texts(".message") == [f"Last message: {MARKUP}"]
+    assert page.texts(".range") == ["1–48 of 10,000"]
+    assert "no battery running down" in page.texts(".chip")
+    assert page.texts(".belief, #traffic") == []
+    page.looks_right("fleet")
 
-    def press(*keys):
-        ActionChains(browser).send_keys(*keys).perform()
-
-    press(Keys.TAB, Keys.TAB, Keys.TAB, Keys.ENTER, Keys.TAB, Keys.TAB, Keys.ENTER)
-    wait_for(lambda: text(browser, "#range") == ["49–96 of 10,000"] and len(text(browser, ".belief")) == 48)
-    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    page.enter("Beliefs, slots and bounds")
+    page.enter("Next")
+    page.until(lambda: page.texts(".range") == ["49–96 of 10,000"] and len(page.texts(".belief")) == 48)
+    assert page.focused().text == "Next"
     browser.find_element("id", "search").send_keys("hot")
-    wait_for(lambda: text(browser, ".name") == [MARKUP])
-    assert text(browser, ".value")[0].startswith(MARKUP)
-    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
-    assert (text(browser, "img, b"), browser.title, browser.get_log("browser")) == ([], "Freshgate live", [])
-    loaded = browser.execute_script("return performance.getEntriesByType('resource').map(entry => entry.name)")
-    assert all(url.startswith(browser.current_url) for url in loaded)
+    page.until(lambda: page.texts(".name") == [MARKUP])
+    assert page.texts(".value")[0].startswith(MARKUP)
+    page.looks_right("beliefs")
+
+    page.enter(MARKUP)
+    page.says("start the gateway with --http-control")
+    assert (page.texts("h1"), page.texts("#settings, #orders button")) == ([MARKUP], [])
+    page.looks_right("read-only")
+    browser.get(f"{address(gateway)}#/device/gone")
+    page.says("No such device")
 
     assert reasons[0] in cli("status", "--broker", rig.url).stdout
     gateway.signal().ends()
-    wait_for(lambda: text(browser, "#state") == ["the gateway does not answer"])
+    page.says("the gateway does not answer", "#state")
 
 
 def test_demo_live_opens_a_mixed_fleet_with_one_in_trouble(rig, browser):
@@ -94,8 +81,105 @@ def test_demo_live_opens_a_mixed_fleet_with_one_in_trouble(rig, browser):
     demo = rig.freshgate("demo", "--live", "--out", "run", env={"BROWSER": str(Path("opener").absolute())})
     url = address(demo)
     wait_for(lambda: Path("opened").exists() and Path("opened").read_text().strip() == url)
+    page = Page(browser, 1280, "light")
     browser.get(url)
-    wait_for(lambda: text(browser, ".attention .name") == ["Shed"] and "–" not in text(browser, ".value"))
-    assert set(text(browser, "h2 small")) == {"listens", "sleeps", "pushes"}
-    assert text(browser, ".history")
+    page.until(lambda: page.texts(".attention .name") == ["Shed"] and "–" not in page.texts(".value"))
+    assert set(page.texts(".kind")) == {"Answers when asked", "Freshgate sets its sleep", "Reports when it likes"}
+    assert "now" in page.texts(".history text")
+    page.looks_right("demo")
     assert "measured, adaptive" in demo.signal().ends()
+
+
+def announce(peer, key, name):
+    """A thermometer with a battery, and a number that sets its sleep."""
+    entities = {
+        "sensor/heat": {"name": f"Heat {MARKUP}", "unit_of_measurement": "<b>°C</b>"},
+        "sensor/battery": {"name": "Battery", "device_class": "battery", "unit_of_measurement": "%"},
+        "number/sleep": {"name": f"Sleep duration {MARKUP}", "unit_of_measurement": "min", "min": 1, "max": 720},
+    }
+    for path, entity in entities.items():
+        component, part = path.split("/")
+        topics = {"command_topic": f"{key}/sleep/set"} if component == "number" else {"state_topic": f"{key}/{part}"}
+        device = {"identifiers": [key], "name": name, "model": MARKUP}
+        config = entity | topics | {"unique_id": f"{key}-{part}", "device": device}
+        peer.send(f"homeassistant/{component}/{key}/{part}/config", json.dumps(config).encode(), retain=True)
+
+
+def test_a_device_with_markup_is_found_changed_and_removed_by_keyboard(rig, browser):
+    rig.broker()
+    gateway = rig.gateway("--http-control", "--http", 0)
+    page, peer = Page(browser, 375, "light"), rig.peer()
+    browser.get(address(gateway))
+    page.says("No new device has announced itself")
+    page.looks_right("empty")
+
+    for n in range(ANNOUNCED - 1):
+        announce(peer, f"node{n}", f"Node {n}")
+    announce(peer, "odd", MARKUP)
+    page.says("1–20 of 2,000")
+    browser.find_element("id", "found-search").send_keys("onerror")
+    page.until(lambda: page.texts(".name") == [MARKUP])
+    page.looks_right("found")
+    page.enter(f"Add {MARKUP}")
+    page.until(lambda: page.texts("#sensors .name") == [MARKUP])
+    page.enter(MARKUP)
+
+    def reports():
+        peer.send("odd/battery", b"80")
+        peer.send("odd/heat", b"21.5")
+        return page.texts("#now .value") == ["21.5"]
+
+    page.until(reports)
+    page.enter("Let Freshgate set its sleep")
+    page.says(MARKUP, "dialog")
+    page.looks_right("handover")
+    page.press(Keys.ESCAPE)
+
+    page.enter("Last messages")
+    page.enter("Settings")
+    page.tab_to("Overdue after")
+    page.press("soon")
+    page.refreshes()
+    assert page.focused().get_attribute("value") == "soon"
+    page.enter("Save")
+    page.until(lambda: page.texts("#setting-expire_after-mistake") != [""])
+    assert page.focused().get_attribute("aria-invalid") == "true"
+    assert "soon" not in Path("freshgate.devices.toml").read_text()
+    assert not RESEARCHERS_WORDS.search(page.words())
+    page.looks_right("mistake")
+    page.press(Keys.END, Keys.BACKSPACE * len("soon"), "6h", Keys.ENTER)
+    page.says("Saved.")
+    assert "6h" in Path("freshgate.devices.toml").read_text()
+
+    page.enter("Remove…")
+    page.looks_right("removal")
+    page.press(Keys.ENTER)  # on "Keep it"
+    page.enter("Remove…")
+    page.enter("Remove")
+    page.says("Welcome to Freshgate")
+    assert "odd/heat" not in Path("freshgate.devices.toml").read_text()
+
+
+def test_a_chart_has_round_axes_and_a_gap_where_the_device_was_silent(rig, browser):
+    rig.broker()
+    page = Page(browser, 1280, "dark")
+    Path("site.toml").write_text('[[sensor]]\nid = "shed"\nstate_topic = "shed"\n')
+    browser.get(f"{address(rig.gateway('--config', 'site.toml', '--http', 0))}#/device/shed")
+    page.says("There is nothing to chart from the last day.")
+    hours = [*range(8), *range(16, 24)]
+    history = {
+        "from": 0,
+        "to": 86400,
+        "times": [3600 * hour for hour in hours],
+        "readings": {"heat": {"unit": "°C", "values": [hour - 3.3 for hour in hours]}},
+        "charge": [None] * len(hours),
+        "sleep_s": [3600] * len(hours),
+    }
+    script = """return import("./history.js").then(({ showHistory }) => {
+        showHistory(arguments[0]);
+        const all = (selector) => [...document.querySelectorAll(selector)];
+        return [all("#charts h3"), all(".reading .y")].map(nodes => nodes.map(node => node.textContent))
+            .concat(all(".reading .series")[0].getAttribute("d"));
+    })"""
+    titles, levels, line = browser.execute_script(script, history)
+    assert (titles, levels, line.count("M")) == (["Heat (°C)", "Sleep (min)"], ["-10", "0", "10", "20"], 2)

@@ -1,11 +1,9 @@
-"""The tutorials' commands run as they are written, and print what the pages say."""
+"""A tutorial's commands run as they are written, and print what it says. test_first_device.py follows the other."""
 
 import os
 import re
 import sys
 from pathlib import Path
-
-import pytest
 
 from tests.support.rig import ROOT, program
 
@@ -61,11 +59,8 @@ class Reader:
             self.checked_lines += 1
 
 
-@pytest.mark.parametrize(
-    ("page", "made"), [("tutorial-device.md", "gateway.db"), ("tutorial-figure.md", "figure/sweep.svg")]
-)
-def test_a_tutorial_does_what_it_says(rig, page, made):
+def test_the_figure_tutorial_does_what_it_says(rig):
     reader = Reader(rig)
-    reader.follow(ROOT / "docs" / page)
+    reader.follow(ROOT / "docs" / "tutorial-figure.md")
     assert reader.checked_lines >= 3
-    assert Path(made).stat().st_size > 0
+    assert Path("figure/sweep.svg").stat().st_size > 0
