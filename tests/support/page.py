@@ -22,6 +22,7 @@ _LABEL = "(node.getAttribute('aria-label') ?? node.textContent).trim()"
 class Page:
     def __init__(self, browser, width, scheme):
         self.browser, self.width, self.scheme = browser, width, scheme
+        browser.execute_cdp_cmd("Emulation.setScrollbarsHidden", {"hidden": True})
         screen = {"width": width, "height": HEIGHT, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         theme = {"name": "prefers-color-scheme", "value": scheme}

@@ -2,17 +2,19 @@
 
 import { devicePath, get, refreshNow } from "./api.js";
 import { chart, lines, timeTicks } from "./chart.js";
-import { byId, element, segments, show } from "./dom.js";
-import { readingName, timeUnit, withUnit } from "./words.js";
+import { byId, element, segments, shape, show } from "./dom.js";
+import { CLOCK, DATE, dateText, readingName, timeUnit, withUnit } from "./words.js";
 
 const SPANS = { day: "Day", month: "Month", year: "Year" };
 const KEPT_MS = 60_000; // without a new reading, only the time axis moves
 const SILENT_STEPS = 2.5; // one lost report leaves no gap, and two do
 const CHART_HEIGHT = 170;
+const RING_RADIUS = 5;
 const CARD_PADDING = 34; // both sides, with the border
 const SHOWN_DIGITS = 4; // in a chart's caption, whose figures are means
 let span = "day";
 let kept = null;
+let pointed = null; // the share of the time axis at which the pointer is
 
 export async function loadHistory(sensor) {
   const key = JSON.stringify([sensor.id, span, sensor.time, sensor.sleep_s]);
@@ -36,7 +38,7 @@ function runsOf(points) {
 
 function seriesOf(history) {
   const [size, sleepUnit] = timeUnit(Math.max(0, ...history.sleep_s));
-  const sleeps = history.sleep_s.map((seconds) => seconds && seconds / size);
+  const sleeps = history.sleep_s.map((seconds) => seconds && Number((seconds / size).toFixed(1)));
   return [
     ...Object.entries(history.readings).map(([name, reading]) => ({ title: readingName(name), kind: "reading", ...reading })),
     { title: "Charge", kind: "charge", unit: "%", values: history.charge, encloses: [0, 100] },
@@ -44,19 +46,28 @@ function seriesOf(history) {
   ].filter(({ values }) => values.some(Number.isFinite));
 }
 
+const rounded = (value) => (Math.abs(value) >= 10 ** SHOWN_DIGITS ? Math.round(value) : Number(value.toPrecision(SHOWN_DIGITS)));
+const nearest = (points, time) => points.reduce((best, point) => (Math.abs(point[0] - time) < Math.abs(best[0] - time) ? point : best));
+
 function figure({ title, kind, unit, values, encloses = [] }, history, width) {
   const { from, to, times } = history;
   const points = times.map((time, n) => [Math.max(time, from), values[n], history.sleep_s[n]]).filter(([, y]) => Number.isFinite(y));
   const numbers = points.map(([, y]) => y);
-  const [low, high] = [Math.min(...numbers), Math.max(...numbers)].map((y) => Number(y.toPrecision(SHOWN_DIGITS)));
+  const [low, high] = [Math.min(...numbers), Math.max(...numbers)].map(rounded);
   const extent = low === high ? withUnit(low, unit) : `${low} to ${withUnit(high, unit)}`;
   const x = { from, to, ticks: timeTicks(from, to, width) };
   const frame = { width, height: CHART_HEIGHT, label: `${title} over a ${span}: ${extent}`, x, range: [...encloses, ...numbers] };
+  const near = pointed !== null && nearest(points, from + pointed * (to - from));
+  const caption = near ? `${dateText(near[0], { ...DATE, ...CLOCK })}: ${withUnit(rounded(near[1]), unit)}` : extent;
+  const marks = (toX, toY) => [
+    ...lines(runsOf(points), toX, toY),
+    near && shape("circle", { class: "pointed", cx: toX(near[0]), cy: toY(near[1]), r: RING_RADIUS }),
+  ];
   return element(
     "figure",
     `card ${kind}`,
-    element("figcaption", {}, element("h3", {}, unit ? `${title} (${unit})` : title), element("small", {}, extent)),
-    chart(frame, (toX, toY) => lines(runsOf(points), toX, toY)),
+    element("figcaption", {}, element("h3", {}, unit ? `${title} (${unit})` : title), element("small", {}, caption)),
+    chart(frame, marks),
   );
 }
 
@@ -71,3 +82,12 @@ export function showHistory(history) {
   show(byId("spans"), segments(SPANS, span, choose));
   show(byId("charts"), figures.length ? figures : element("p", "card soft", `There is nothing to chart from the last ${span}.`));
 }
+
+/** Every chart then names its value at the time under the pointer. */
+function point(event) {
+  const axis = event.type !== "pointerleave" && event.target.closest(".chart")?.querySelector(".grid").getBoundingClientRect();
+  pointed = axis ? (event.clientX - axis.left) / axis.width : null;
+  showHistory(kept.history);
+}
+
+for (const type of ["pointerdown", "pointermove", "pointerleave"]) byId("charts").addEventListener(type, point);

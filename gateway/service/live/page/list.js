@@ -60,7 +60,7 @@ function showList(state) {
   byId("summary").hidden = byId("filters").hidden = isEmpty;
   byId("to-found").hidden = isEmpty || !(session.can_control || state.found);
   byId("to-found").classList.toggle("primary", state.found > 0);
-  setText("to-found", state.found ? `Add devices (${count(state.found)} found)` : "Add devices");
+  setText("to-found", state.found ? `Add devices (${count(state.found)})` : "Add devices");
   setText("next-step", nextStep(state));
   showSummary(state);
   showModel(state);
