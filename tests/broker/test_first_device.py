@@ -16,7 +16,9 @@ PASSWORD = re.search(r"FRESHGATE_HTTP_PASSWORD=(\S+)", TUTORIAL)[1]
 
 def run(rig, start):
     """The tutorial's command that starts so, on free ports."""
-    words = shlex.split(re.search(f"freshgate ({re.escape(start)}.*)", "".join(re.findall("```sh(.*?)```", TUTORIAL, re.S)))[1])
+    words = shlex.split(
+        re.search(f"freshgate ({re.escape(start)}.*)", "".join(re.findall("```sh(.*?)```", TUTORIAL, re.S)))[1]
+    )
     ports = {"FRESHGATE_BROKER": rig.url, "FRESHGATE_PORT": str(rig.port), "FRESHGATE_HTTP": "0"}
     return rig.freshgate(*words, env=ports | {"FRESHGATE_HTTP_PASSWORD": PASSWORD})
 

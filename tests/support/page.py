@@ -73,7 +73,9 @@ class Page:
     def refreshes(self):
         """Waits until the page has asked the gateway again, and drawn the answer."""
         self.browser.execute_script("performance.clearResourceTimings()")
-        script = "return performance.getEntriesByType('resource').filter(entry => entry.name.includes('session')).length"
+        script = (
+            "return performance.getEntriesByType('resource').filter(entry => entry.name.includes('session')).length"
+        )
         self.until(lambda: self.browser.execute_script(script) >= 2)
 
     def looks_right(self, name):
