@@ -5,6 +5,7 @@ import os
 import click
 
 from gateway.command import gateway
+from gateway.discover_command import discover
 from gateway.exact.commands import evaluate, solve
 from gateway.listen_command import listen
 from requester.command import get, requests, set_control, status
@@ -25,6 +26,7 @@ from testbed.studies.commands import inspect, report, reproduce, sweep, trace
         get,
         status,
         set_control,
+        discover,
         listen,
         solve,
         evaluate,

@@ -2,7 +2,9 @@
 
 import json
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 from gateway.discovery import home_assistant, tasmota
@@ -10,7 +12,7 @@ from gateway.discovery.entity import Entity
 from gateway.discovery.found import Found
 from gateway.discovery.roles import readings_of
 from gateway.discovery.tables import found_of, name_of
-from gateway.discovery.texts import MAX_TOPIC, TopicGuard
+from gateway.discovery.texts import MAX_TOPIC, TopicGuard, fingerprint
 from gateway.foreign.templates import MAX_CHARACTERS
 
 MAX_DEVICES = 20_000  # twice the fleet that the page is made for
@@ -90,6 +92,19 @@ class Announcements:
         if key in self._devices and key not in self._found:
             self._found[key] = found_of(key, self._devices[key].all, self._guard)
         return self._found.get(key)
+
+    def all_found(self) -> list[Found]:
+        """By name, and each with an ID of its own, which does not depend on the order of the announcements."""
+        devices = sorted(filter(None, map(self.found, self.keys())), key=lambda found: (found.table["id"], found.key))
+        uses = Counter(found.table["id"] for found in devices)
+        for place, found in enumerate(devices):
+            name = found.table["id"]
+            if uses[name] > 1:
+                attempts = (f"{name}-{fingerprint(f'{found.key} {number}')}" for number in count())
+                name = next(attempt for attempt in attempts if attempt not in uses)
+                uses[name] = 1
+                devices[place] = replace(found, table=found.table | {"id": name})
+        return devices
 
     def _hear_tasmota(self, mac: str, topic: str, payload: bytes) -> None:
         if earlier := self._halves.pop(topic, None):

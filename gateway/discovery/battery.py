@@ -15,7 +15,7 @@ HINTS = {
     "lead.?acid": ("lead-acid",),
     r"\bcr\d{3,4}|zigbee|bttomqtt|miflora|z.?wave|lora|dragino|shelly": ("lithium-primary", "alkaline"),
     "rtl_433|ecowitt": ("alkaline", "lithium-primary", "nimh"),
-    "esp|tasmota": ("lipo", "li-ion", "lifepo4"),
+    "esp(home|ressif|sensor|32|8266)|tasmota": ("lipo", "li-ion", "lifepo4"),
 }
 # From empty to full, in volts. Until its owner gives the chemistry, a voltage is read roughly, and draws a warning.
 ROUGH_LINES = {"lithium-primary": (2.0, 3.1), "alkaline": (1.0, 1.6), "lifepo4": (2.9, 3.4), "lead-acid": (11.4, 12.7)}

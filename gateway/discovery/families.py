@@ -45,7 +45,10 @@ def _tasmota(first: Entity, entities: Sequence[Entity]) -> Family | None:
         return Family(keys)
     caveat = "" if command.is_enabled else " (only if it is wired to wake up)"
     return Family(
-        keys, SleepMethod("tasmota", f"Tasmota's DeepSleepTime{caveat}", SLEEP | {"command_topic": command.topic})
+        keys,
+        SleepMethod(
+            "tasmota", f"Tasmota's DeepSleepTime{caveat}", SLEEP | {"command_topic": command.topic}, command.is_enabled
+        ),
     )
 
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from gateway.discovery.entity import Entity
 
 BATTERY_KINDS = ("percent", "volts", "flag")  # the best first
-_BATTERY = re.compile(r"batt|(?<![a-z])v?bat(?![a-z])|batv|vcc|akku")
-_NOT_THE_CHARGE = re.compile("solar|panel|health|charging|charger|threshold|limit|target|temp")
+BATTERY = re.compile(r"batt|(?<![a-z])v?bat(?![a-z])|batv|vcc|akku")
+_NOT_THE_CHARGE = re.compile("health|charging|charger|threshold|limit|target")
 _BARE_VOLTAGE = re.compile(r"(?<![a-z])volt(age)?( |$)")
 _OTHER_VOLTAGE = re.compile("solar|panel|input|output|adc|analog|cap|usb")
-_FLAG = re.compile(r"batt(ery)?_?(ok|low)|low_?batt|islow", re.IGNORECASE)
+FLAG = re.compile(r"batt(ery)?_?(ok|low)|low_?batt|islow", re.IGNORECASE)
 _DIAGNOSTIC = re.compile(
     r"(?<![a-z])(rssi|snr|lqi|link_?quality|uptime|(free_?)?heap|free_?mem(ory)?|wi_?fi|b?ssid|ip|mac|firmware|version"
     r"|last_seen)(?![a-z])"
@@ -47,26 +47,26 @@ def batteries_of(entities: Sequence[Entity]) -> list[tuple[str, Entity]]:
 def _battery_kind(entity: Entity) -> str | None:
     if entity.component == "binary_sensor":
         return "flag" if entity.device_class == "battery" or re.search("batt.*low|low_?batt", entity.words) else None
-    is_named = _BATTERY.search(entity.words) and not _NOT_THE_CHARGE.search(entity.words)
+    is_named = BATTERY.search(entity.words) and not _NOT_THE_CHARGE.search(entity.words)
     if entity.component != "sensor" or not (is_named or entity.device_class == "battery"):
         return None
     if entity.unit in ("V", "mV"):
         return "volts"
     if entity.unit == "%" or (entity.device_class == "battery" and not entity.unit):
-        return "flag" if _FLAG.search(f"{entity.topic.rpartition('/')[2]} {entity.template}") else "percent"
+        return "flag" if FLAG.search(f"{entity.topic.rpartition('/')[2]} {entity.template}") else "percent"
     return None
 
 
 def readings_of(entities: Sequence[Entity]) -> list[Entity]:
     """In an order that does not depend on the broker's. A contact or the like counts on a battery with no other."""
     batteries = {id(entity) for _, entity in batteries_of(entities)}
-    shown = [entity for entity in entities if id(entity) not in batteries and not _is_diagnostic(entity)]
+    shown = [entity for entity in entities if id(entity) not in batteries and not is_diagnostic(entity)]
     sensors = [entity for entity in shown if entity.component == "sensor"]
     states = [entity for entity in shown if entity.component == "binary_sensor" and batteries]
     return sorted([entity for entity in sensors if entity.is_enabled] or states or sensors, key=_rank)
 
 
-def _is_diagnostic(entity: Entity) -> bool:
+def is_diagnostic(entity: Entity) -> bool:
     is_named = not entity.device_class or entity.device_class == "duration"
     return (
         entity.is_diagnostic
@@ -76,9 +76,9 @@ def _is_diagnostic(entity: Entity) -> bool:
     )
 
 
-def _rank(entity: Entity) -> tuple[bool, int, bool, str, str]:
+def _rank(entity: Entity) -> tuple[bool, int, bool, int, str]:
     is_derived = bool(re.search("dew|feel|chill|index|frost", entity.words))
     lead = (
         LEADING_CLASSES.index(entity.device_class) if entity.device_class in LEADING_CLASSES else len(LEADING_CLASSES)
     )
-    return is_derived, lead, not entity.unit, entity.object_id, entity.topic
+    return is_derived, lead, not entity.unit, len(entity.object_id), entity.object_id

@@ -54,7 +54,7 @@ def sleep_method(number: Entity, *, has_preset: bool) -> SleepMethod | None:
     }
     label = f'The number "{number.name or number.object_id}", {least:.10g} to {most:.10g} {number.unit}'
     value = f"number-{fingerprint(f'{number.object_id} {number.topic}')}"
-    return SleepMethod(value, label, keys | (NO_PRESET if has_preset else {}))
+    return SleepMethod(value, label, keys | (NO_PRESET if has_preset else {}), is_likely=likeness(number) > 0)
 
 
 def _template(unit_s: float, least: float, step: float, steps: int) -> str:

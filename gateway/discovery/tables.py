@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gateway.discovery.battery import battery_keys, chemistries_of
 from gateway.discovery.entity import Entity
@@ -46,9 +47,10 @@ def found_of(key: str, announced: Sequence[Entity], guard: TopicGuard) -> Found 
     heard |= {item.topic for item in first.availability}
     methods = _sleep_methods([entity for entity in entities if entity.topic not in heard], family)
     if not battery:  # so that it gets the long sleeps of a real device
-        methods = [SleepMethod(item.value, item.label, item.keys | {"battery_scale": "percent"}) for item in methods]
+        methods = [replace(item, keys=item.keys | {"battery_scale": "percent"}) for item in methods]
     model = max(entity.maker.model for entity in announced) or None
-    return Found(key, name, model, table, kind, chemistries_of(battery) if battery else (), tuple(methods))
+    chemistries = chemistries_of(battery) if battery and kind != "flag" else ()
+    return Found(key, name, model, table, kind, chemistries, tuple(methods))
 
 
 def _usable(entities: Sequence[Entity]) -> list[Entity]:

@@ -8,12 +8,13 @@ from itertools import islice
 from typing import Any
 
 from gateway.discovery.entity import Availability, Entity, Maker
+from gateway.discovery.json_numbers import numbers_in, template_for
 from gateway.discovery.texts import MAX_TOPIC, label
-from gateway.foreign.guess import numbers_in, template_for
 
 PREFIX = "tasmota/discovery"
 MAX_NUMBERS = 200  # to take from one sample
 MAX_ITEMS = 8  # of a list, such as a meter's channels
+NOT_MEASURED = ("Id", "Time", "Period", "Address", "ESP32")  # the last is the chip's own temperature
 # By a key in lower case, less the number that may follow it: the unit, and Home Assistant's class.
 MEANINGS = {
     "humidity": ("%", "humidity"),
@@ -58,12 +59,12 @@ def entities_of(mac: str, config: dict[str, Any], sensors: dict[str, Any]) -> li
     if len(parts) != 5 or not all(isinstance(part, str) and 0 < len(part) <= MAX_TOPIC for part in parts):
         return [None]
     commands, telemetry = (_full_topic(config, mac, config["tp"][place]) for place in (0, 2))
-    maker = Maker((f"tasmota-{mac}",), _name(config), label(config.get("md")), "tasmota", config["t"])
+    maker = Maker((f"tasmota-{mac}",), _name(config), label(config.get("md")), "tasmota", label(config["t"]))
     will = (Availability(f"{telemetry}LWT", "", label(config.get("onln")), label(config.get("ofln"))),)
     entities: list[Entity | None] = []
     for path, _ in islice(numbers_in(sample, most_items=MAX_ITEMS), MAX_NUMBERS) if isinstance(sample, dict) else ():
         key = next(step for step in reversed(path) if isinstance(step, str))
-        if key not in ("Id", "Time", "Period", "Address"):
+        if key not in NOT_MEASURED and path[0] not in NOT_MEASURED:
             unit, device_class = meaning_of(key, sample or {})
             name, topic, template = label(".".join(map(str, path))), f"{telemetry}SENSOR", template_for(path)
             entities.append(Entity("sensor", name, maker, topic, template, name, unit, device_class, availability=will))

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gateway.discovery.places import Place, place_of
+from gateway.discovery.unannounced import Unannounced
 from gateway.foreign.dialect import Content
-from gateway.foreign.guess import guess_table, numbers_in, template_for
 from gateway.foreign.payloads import variables_of
 from gateway.protocol.wakings import GATHER_S
 from gateway.service.engine import Engine
@@ -18,8 +19,9 @@ from shared.wire.codec import BadMessage, decode
 from shared.wire.messages import Message
 from shared.wording import printable
 
-MAX_TOPICS = 200  # to make up a table for
+MAX_DEVICES = 200  # to make up a table for
 SHOWN_CHARACTERS, SHOWN_NUMBERS = 2000, 12
+PLAIN_READS = {"value", "time", "battery", "battery_percent", "level", "available"}
 Table = dict[str, Any]
 
 
@@ -73,6 +75,7 @@ class DryRun:
         except BadMessage:
             return {}
         found = content.values | {"battery": content.battery, "available": content.available}
+        found.setdefault("value", content.values.get(self._device.config.readings[0].name))
         return {key: value for key, value in found.items() if value is not None}
 
     def _shown(self, message: Message) -> dict[str, Any]:
@@ -82,45 +85,54 @@ class DryRun:
 
 @dataclass
 class Listening:
-    """Without a `configured` sensor, it makes up a table for each topic, and reads with that."""
+    """Without a `configured` sensor, it makes up a table for each device, and reads with that."""
 
     setup_for: Callable[[Table], Setup]
     configured: tuple[Table, DryRun] | None = None
 
     def __post_init__(self) -> None:
-        self._runs: dict[str, DryRun] = {}
+        self._devices: dict[Place, Unannounced] = {}
+        self._runs: dict[Place | None, tuple[str, DryRun]] = {}  # each with the text of its table
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> dict[str, Any]:
         record: dict[str, Any] = {"topic": topic, "payload": payload.decode(errors="replace"), "retained": retained}
-        key = "" if self.configured else topic
-        if key not in self._runs and len(self._runs) < MAX_TOPICS:
+        record |= {"reads": {}, "left_out": [], "problem": None, "would_send": []}
+        place = None
+        if self.configured and not self._runs:
+            record["table"] = sensor_toml(self.configured[0])
+            self._runs[None] = (record["table"], self.configured[1])
+        elif not self.configured:
             try:
-                record |= self._start(key, payload)
+                message = variables_of(payload)
+                place = place_of(topic, message)
+                record |= self._guess(place, topic, message) if place else {}
             except (BadMessage, BadInput) as error:
-                record["problem"] = str(error)
-        return record | (self._runs[key].read(topic, payload, retained) if key in self._runs else {})
+                return record | {"problem": str(error)}
+        return record | (self._runs[place][1].read(topic, payload, retained) if place in self._runs else {})
 
-    def _start(self, topic: str, payload: bytes) -> dict[str, Any]:
-        if self.configured:
-            table, self._runs[topic] = self.configured
-            return {"table": sensor_toml(table)}
-        message = variables_of(payload)
-        table = guess_table(topic, message)
-        self._runs[topic] = DryRun(self.setup_for(table))
-        templates = [template_for(path) for path, _ in numbers_in(message.get("value_json")) if path]
-        return {
-            "table": sensor_toml(table),
-            "other_numbers": [text for text in templates if text not in table.values()],
-        }
+    def _guess(self, place: Place, topic: str, message: dict[str, Any]) -> dict[str, Any]:
+        """The device's table, if this message has added to it."""
+        if place not in self._devices and len(self._devices) >= MAX_DEVICES:
+            return {}
+        device = self._devices.setdefault(place, Unannounced(place))
+        guess = device.guess() if device.learn(topic, message) else None
+        if not guess:
+            return {}
+        text = sensor_toml(guess.table, guess.remarks)
+        if place in self._runs and self._runs[place][0] == text:
+            return {}
+        self._runs[place] = (text, DryRun(self.setup_for(guess.table)))
+        return {"table": text, "other_numbers": guess.others.get(topic, [])}
 
 
 def in_words(record: dict[str, Any]) -> Iterator[str]:
     retained = " (retained)" if record["retained"] else ""
     yield printable(f"{record['topic']}{retained}  {record['payload'][:SHOWN_CHARACTERS]}")
+    is_named = record["reads"].keys() - PLAIN_READS  # `value` then only repeats the first of its readings
     reads = ", ".join(
         f"{key.replace('_', ' ')} {json.dumps(value, ensure_ascii=False)}"
-        for key, value in record.get("reads", {}).items()
-        if key != "time"
+        for key, value in record["reads"].items()
+        if key != "time" and not (key == "value" and is_named)
     )
     yield printable(f"  reads       {reads or 'nothing'}")
     if record.get("left_out"):

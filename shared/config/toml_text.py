@@ -1,22 +1,30 @@
 """A sensor's table as text that its owner can paste."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
-def sensor_toml(table: Mapping[str, Any]) -> str:
-    lines = ["[[sensor]]", *_lines({key: value for key, value in table.items() if key != "reading"})]
+def sensor_toml(table: Mapping[str, Any], remarks: Iterable[str | Mapping[str, Any]] = ()) -> str:
+    """The `remarks` are comments above its readings: sentences, or keys that an owner may put in force."""
+    lines = ["[[sensor]]", *toml_lines({key: value for key, value in table.items() if key != "reading"})]
+    for remark in remarks:
+        lines += [f"# {line}" for line in ([_visible(remark)] if isinstance(remark, str) else toml_lines(remark))]
     for reading in table.get("reading", ()):
-        lines += ["", "[[sensor.reading]]", *_lines(reading)]
+        lines += ["", "[[sensor.reading]]", *toml_lines(reading)]
     return "\n".join(lines)
 
 
-def _lines(table: Mapping[str, Any]) -> list[str]:
+def toml_lines(table: Mapping[str, Any]) -> list[str]:
     return [f"{key} = {_value(value)}" for key, value in table.items()]
 
 
 def _value(value: Any) -> str:
     """JSON is TOML for these values, once nothing in it can move a terminal's cursor."""
-    text = json.dumps(value, ensure_ascii=False)
+    return _visible(json.dumps(value, ensure_ascii=False))
+
+
+def _visible(text: str) -> str:
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else f"\\U{ord(character):08x}" for character in text)
