@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from gateway.discovery.roles import BATTERY
+from gateway.discovery.texts import PLACEHOLDER
 
 # By preset: its topics, whose groups make the address, and those of them that have readings or a battery.
 SHAPES = {
@@ -31,7 +32,7 @@ def place_of(topic: str, message: dict[str, Any]) -> Place | None:
     """`message` has the variables of the payload. None is for one that is no device's report."""
     parsed = message.get("value_json")
     is_map = isinstance(parsed, dict | list)
-    if _NO_DEVICE.fullmatch(topic):
+    if _NO_DEVICE.fullmatch(topic) or PLACEHOLDER.search(topic):  # no table can name such a topic
         return None
     for preset, (shape, _) in SHAPES.items():
         if (found := re.fullmatch(shape, topic)) and not (preset == "esphome" and is_map):

@@ -15,7 +15,7 @@ from shared.wire.topics import Topics
 MAX_TOPIC = 500  # characters; real ones have under a hundred
 MAX_ID = MAX_LABEL - 8  # leaves room for what tells two of one name apart
 REMEMBERED_TEMPLATES = 2048  # the devices of one family share a few
-_PLACEHOLDER = re.compile(r"\{(id|field|address)[}\[]")
+PLACEHOLDER = re.compile(r"\{(id|field|address)[}\[]")
 
 
 def label(value: Any) -> str:
@@ -55,7 +55,7 @@ class TopicGuard:
 
     def may_read(self, topic: str) -> bool:
         """A wildcard may overlap the gateway's own topics, since it never takes a message from those."""
-        if len(topic) > MAX_TOPIC or topic.startswith("$") or not topic.strip("+#/") or _PLACEHOLDER.search(topic):
+        if len(topic) > MAX_TOPIC or topic.startswith("$") or not topic.strip("+#/") or PLACEHOLDER.search(topic):
             return False
         try:
             check_topic("topic", topic)
