@@ -94,6 +94,7 @@ def test_a_found_device_from_an_empty_folder_to_its_removal(rig, pond):
         assert (status, reply["error"]["field"], DEVICES.read_text()) == (422, field, before)
     assert site.call(device, {"sleep_method": method, "chemistry": "lipo", "name": 'a"\\<b>'}, "PUT")[0] == 200
     assert tomllib.loads(DEVICES.read_text())["sensor"][0]["name"] == 'a"\\<b>'
+    assert 'battery_scale = "volts"\n' in DEVICES.read_text()
 
     site.gateway.signal().ends()
     site = Site(rig)
@@ -156,7 +157,7 @@ def test_away_from_loopback_control_needs_a_password_and_an_open_page_draws_a_wa
         Gate(settings.pick(ViewsConfig, http_control=True), is_loopback=False)
     app = Flask("test")
     app.register_error_handler(Refusal, Refusal.as_response)
-    Gate(settings.pick(ViewsConfig), is_loopback=False).guard(app)
+    Gate(settings.pick(ViewsConfig), is_loopback=False).guard(app, lambda: True)
     hosts = ("192.0.2.1:80", "pi.local", "pi", "pi.example.org", "rebound.example")
     statuses = [app.test_client().get("/api/session", headers={"Host": host}).status_code for host in hosts]
     assert (statuses, "Anyone on this network" in caplog.text) == ([200] * 4 + [403], True)

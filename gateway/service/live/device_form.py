@@ -2,17 +2,25 @@
 
 from typing import Any
 
+from gateway.discovery.battery import LITHIUM_LINE, ROUGH_LINES
 from gateway.discovery.found import Found, SleepMethod
 from gateway.service.live.replies import Refusal
 from gateway.service.page_devices import TIME_KEYS, Table, spelt_time
 from shared.config.presets import read_preset
 from shared.config.settings import SENSOR_KEYS
+from shared.model.battery_scale import parse_scale
+from shared.model.real_battery import BY_CHEMISTRY
 
 OF_SLEEPS = ("min_sleep", "max_sleep", "safe_sleep", "busy_hours")
 FIELDS = ("name", "chemistry", "battery_capacity", "empty_voltage", "expire_after", *OF_SLEEPS)
 METHOD = "sleep_method"
 OF_A_METHOD = {"command_topic", "command_template", "command_retain", "payload_stay_awake", "sleep_limit", "late_sleep"}
 MAX_CHARACTERS = 200
+ROUGH_SCALES = {
+    parse_scale(f"volts:{factor * empty:g}:{factor * full:g}")
+    for empty, full in (LITHIUM_LINE, *ROUGH_LINES.values())
+    for factor in (1, 1000)
+}
 CHEMISTRY_LABELS = {
     "lipo": "Lithium polymer, a flat pouch",
     "li-ion": "Lithium-ion, such as an 18650",
@@ -70,11 +78,23 @@ class DeviceForm:
             table.pop(key, None)
             if changes[key]:
                 table[key] = _parsed(key, changes[key])
+        if "chemistry" in changes:
+            table = self._with_scale(table)
         if table.get("mode") == "sleep" and not table.get("chemistry") and changes.keys() & {METHOD, "chemistry"}:
             raise Refusal(422, "bad_value", "Pick the kind of battery, so that its sleeps can suit it.", "chemistry")
         if table.get("min_sleep", 0) > table.get("max_sleep", float("inf")):
             field = "max_sleep" if "max_sleep" in changes else "min_sleep"
             raise Refusal(422, "bad_value", "The shortest sleep is longer than the longest.", field)
+        return table
+
+    def _with_scale(self, table: Table) -> Table:
+        """The rough line that a found device's voltage is read on holds only while it has no chemistry."""
+        if table.get("chemistry") and table.get("battery_scale") in ROUGH_SCALES:
+            return table | {"battery_scale": BY_CHEMISTRY}
+        if not table.get("chemistry") and table.get("battery_scale") == BY_CHEMISTRY:
+            if self._found is None or "battery_scale" not in self._found.table:
+                raise Refusal(422, "bad_value", "Its voltage cannot be read without the kind of battery.", "chemistry")
+            return table | {"battery_scale": self._found.table["battery_scale"]}
         return table
 
     def _with_method(self, value: str) -> Table:

@@ -8,6 +8,7 @@ import secrets
 import socket
 import threading
 import time
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 from urllib.parse import urlsplit
@@ -63,7 +64,7 @@ class Gate:
         if self._warning:
             log.warning("%s", self._warning)
 
-    def guard(self, app: Flask) -> None:
+    def guard(self, app: Flask, is_connected: Callable[[], bool]) -> None:
         app.secret_key = secrets.token_bytes(32)  # so a restart ends every login
         app.permanent_session_lifetime = timedelta(days=LOGIN_DAYS)
         cookie = f"freshgate-{self._config.http}"  # a browser does not tell ports apart
@@ -71,7 +72,7 @@ class Gate:
             SESSION_COOKIE_NAME=cookie, SESSION_COOKIE_SAMESITE="Strict", SESSION_REFRESH_EACH_REQUEST=False
         )
         app.before_request(self._check)
-        app.add_url_rule("/api/session", "session", self._describe)
+        app.add_url_rule("/api/session", "session", lambda: self._describe() | {"connected": is_connected()})
         app.add_url_rule("/api/login", "login", self._log_in, methods=["POST"])
         app.add_url_rule("/api/logout", "logout", self._log_out, methods=["POST"])
 

@@ -70,7 +70,7 @@ def _application(reach: Reach, gate: Gate, requests: HttpRequests) -> Flask:
     app.json.sort_keys = False  # type: ignore[attr-defined]
     surveyor = Surveyor(reach.engine, reach.mailbox)
     app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
-    gate.guard(app)
+    gate.guard(app, lambda: reach.engine.is_connected)
     DataRoutes(reach, surveyor, requests).add_to(app)
     DeviceRoutes(reach, surveyor).add_to(app)
     app.register_error_handler(Refusal, Refusal.as_response)
