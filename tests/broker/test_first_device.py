@@ -41,7 +41,7 @@ def test_the_tutorial_uses_an_owners_words():
 
 def test_from_an_empty_folder_to_a_managed_device_and_through_a_restart(rig, browser):
     run(rig, "broker").says("is listening")
-    sent = rig.peer("cmnd/#", "pond/sleep")
+    sent = rig.peer("cmnd/+/DeepSleepTime", "pond/sleep")
     gateway = run(rig, "gateway")
     emulators = [run(rig, f"sensor --device {family}") for family in ("tasmota", "esphome")]
     page = Page(browser, 1280, "light")

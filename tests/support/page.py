@@ -13,7 +13,7 @@ RESEARCHERS_WORDS = re.compile(r"\b(?:[Ss]lots?|AoI|[Bb]eliefs?|Δmax|B)\b")
 HEIGHT = 800
 MOST_TABS = 120  # more stops than a page of 48 devices has
 DARKEST_LIGHT = 60  # of 255, for a background's brightest channel
-PATIENCE_S = 30  # many refreshes, and several reports of a hurried emulator
+PATIENCE_S = 20  # many refreshes, and several reports of a hurried emulator
 
 _SHOWN = "[...document.querySelectorAll(arguments[0])].filter(node => node.checkVisibility())"
 _LABEL = "(node.getAttribute('aria-label') ?? node.textContent).trim()"
@@ -79,9 +79,9 @@ class Page:
         self.until(lambda: self.browser.execute_script(script) >= 2)
 
     def looks_right(self, name):
-        """It fits, has its theme, and has run and loaded nothing from outside. FRESHGATE_SCREENSHOTS keeps a picture."""
+        """It fits, has its theme, and has run and loaded nothing from outside. PAGE_PICTURES=DIR keeps a picture."""
         run = self.browser.execute_script
-        if folder := os.environ.get("FRESHGATE_SCREENSHOTS"):
+        if folder := os.environ.get("PAGE_PICTURES"):
             self.save(Path(folder) / f"{name}-{self.width}-{self.scheme}.png")
         assert run("return document.documentElement.scrollWidth") <= self.width
         ground = re.findall(r"\d+", run("return getComputedStyle(document.body).backgroundColor"))
