@@ -35,6 +35,27 @@ interval = 1
 """
 
 
+def check_axes_and_gaps(page):
+    """On a device's page, with a day's history in which it was silent for eight hours."""
+    hours = [*range(8), *range(16, 24)]
+    history = {
+        "from": 0,
+        "to": 86400,
+        "times": [3600 * hour for hour in hours],
+        "readings": {"heat": {"unit": "°C", "values": [hour - 3.3 for hour in hours]}},
+        "charge": [None] * len(hours),
+        "sleep_s": [3600] * len(hours),
+    }
+    script = """return import("./history.js").then(({ showHistory }) => {
+        showHistory(arguments[0]);
+        const all = (selector) => [...document.querySelectorAll(selector)];
+        return [all("#charts h3"), all(".reading .y")].map(nodes => nodes.map(node => node.textContent))
+            .concat(all(".reading .series")[0].getAttribute("d"));
+    })"""
+    titles, levels, line = page.browser.execute_script(script, history)
+    assert (titles, levels, line.count("M")) == (["Heat (°C)", "Sleep (min)"], ["-10", "0", "10", "20"], 2)
+
+
 def test_ten_thousand_sensors_with_markup_by_keyboard(rig, browser, cli):
     Path("site.toml").write_text(SITE)
     rig.broker()
@@ -64,9 +85,11 @@ def test_ten_thousand_sensors_with_markup_by_keyboard(rig, browser, cli):
     page.looks_right("beliefs")
 
     page.enter(MARKUP)
-    page.says("start the gateway with --http-control")
+    page.says("Start the gateway with --http-control")
     assert (page.texts("h1"), page.texts("#settings, #orders button")) == ([MARKUP], [])
+    page.says("There is nothing to chart from the last day.")
     page.looks_right("read-only")
+    check_axes_and_gaps(page)
     browser.get(f"{address(gateway)}#/device/gone")
     page.says("No such device")
 
@@ -158,28 +181,3 @@ def test_a_device_with_markup_is_found_changed_and_removed_by_keyboard(rig, brow
     page.enter("Remove")
     page.says("Welcome to Freshgate")
     assert "odd/heat" not in Path("freshgate.devices.toml").read_text()
-
-
-def test_a_chart_has_round_axes_and_a_gap_where_the_device_was_silent(rig, browser):
-    rig.broker()
-    page = Page(browser, 1280, "dark")
-    Path("site.toml").write_text('[[sensor]]\nid = "shed"\nstate_topic = "shed"\n')
-    browser.get(f"{address(rig.gateway('--config', 'site.toml', '--http', 0))}#/device/shed")
-    page.says("There is nothing to chart from the last day.")
-    hours = [*range(8), *range(16, 24)]
-    history = {
-        "from": 0,
-        "to": 86400,
-        "times": [3600 * hour for hour in hours],
-        "readings": {"heat": {"unit": "°C", "values": [hour - 3.3 for hour in hours]}},
-        "charge": [None] * len(hours),
-        "sleep_s": [3600] * len(hours),
-    }
-    script = """return import("./history.js").then(({ showHistory }) => {
-        showHistory(arguments[0]);
-        const all = (selector) => [...document.querySelectorAll(selector)];
-        return [all("#charts h3"), all(".reading .y")].map(nodes => nodes.map(node => node.textContent))
-            .concat(all(".reading .series")[0].getAttribute("d"));
-    })"""
-    titles, levels, line = browser.execute_script(script, history)
-    assert (titles, levels, line.count("M")) == (["Heat (°C)", "Sleep (min)"], ["-10", "0", "10", "20"], 2)

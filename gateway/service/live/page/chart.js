@@ -11,6 +11,7 @@ const LEAST_LEFT = 34; // so that charts above each other line up
 const TIME_LABEL_WIDTH = 58;
 const VALUE_LABEL_HEIGHT = 36;
 
+const HOUR_S = 3600;
 const DAY_S = 86400;
 
 /** Round numbers that enclose `low` and `high`, about `steps` steps apart. */
@@ -25,12 +26,13 @@ export function roundTicks(low, high, steps) {
   return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, n) => (first + n) * step);
 }
 
-/** Whole hours, days or months in the browser's zone, as many as fit. */
+/** Whole minutes, hours, days or months in the browser's zone, as many as fit. */
 export function timeTicks(from, to, width) {
   const start = new Date(1000 * from);
   const [year, month, day] = [start.getFullYear(), start.getMonth(), start.getDate()];
   const [nth, strides, parts] =
-    to - from <= 2 * DAY_S ? [(n) => new Date(year, month, day, n), [3, 6, 12], CLOCK]
+    to - from <= HOUR_S ? [(n) => new Date(year, month, day, start.getHours(), n), [1, 2, 5, 10, 15, 30], CLOCK]
+    : to - from <= 2 * DAY_S ? [(n) => new Date(year, month, day, n), [1, 2, 3, 6, 12], CLOCK]
     : to - from <= 62 * DAY_S ? [(n) => new Date(year, month, day + n), [3, 5, 7, 14], DATE]
     : [(n) => new Date(year, month + n), [1, 2, 3, 6], { month: "short" }];
   const every = (stride) => {

@@ -4,6 +4,7 @@ import { devicePath, get } from "./api.js";
 import { byId, element, setText, show } from "./dom.js";
 import { kindOf, readings, troubles, vitals } from "./facts.js";
 import { loadHistory, showHistory } from "./history.js";
+import { dismiss } from "./notice.js";
 import { forgetOrders, showOrders } from "./orders.js";
 import { forgetSettings, showSettings } from "./settings.js";
 import { CLOCK, DATE, dateText, plural } from "./words.js";
@@ -19,7 +20,7 @@ function outlook(sensor) {
 function messageRow({ time, direction, topic, payload }) {
   const when = element("small", {}, dateText(time, { ...DATE, ...CLOCK, second: "2-digit" }));
   const way = element("span", `chip ${direction}`, direction === "out" ? "sent to it" : "from it");
-  return element("li", {}, element("div", {}, way, when, element("code", {}, topic)), element("code", "message", payload || "(empty)"));
+  return element("li", {}, way, when, element("code", {}, topic), element("code", "message", payload || "(empty)"));
 }
 
 function showHeading(name, kind, exists) {
@@ -40,6 +41,7 @@ function showDevice(device, history) {
 }
 
 export function enter() {
+  dismiss();
   showHeading("Loading…", "", false);
 }
 

@@ -2,6 +2,7 @@
 
 import { Refusal, refreshNow } from "./api.js";
 import { element } from "./dom.js";
+import { dismiss } from "./notice.js";
 import { sentence } from "./words.js";
 
 const mistakeLine = (id, name) => element("p", { id: `${id}-mistake`, class: "mistake", role: "alert", "data-field": name });
@@ -46,6 +47,7 @@ export function onSubmit(form, act) {
     if (form.hasAttribute("aria-busy")) return;
     form.setAttribute("aria-busy", true);
     clearMistakes(form);
+    dismiss();
     try {
       await act(Object.fromEntries(new FormData(form)), event.submitter);
     } catch (error) {

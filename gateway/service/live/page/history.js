@@ -6,6 +6,7 @@ import { byId, element, segments, shape, show } from "./dom.js";
 import { CLOCK, DATE, dateText, readingName, timeUnit, withUnit } from "./words.js";
 
 const SPANS = { day: "Day", month: "Month", year: "Year" };
+const CLOSE_UPS_S = [180, 900, 3600, 6 * 3600]; // on a whole day's axis, a new device's readings would be one dot
 const KEPT_MS = 60_000; // without a new reading, only the time axis moves
 const SILENT_STEPS = 2.5; // one lost report leaves no gap, and two do
 const CHART_HEIGHT = 170;
@@ -39,9 +40,10 @@ function runsOf(points) {
 function seriesOf(history) {
   const [size, sleepUnit] = timeUnit(Math.max(0, ...history.sleep_s));
   const sleeps = history.sleep_s.map((seconds) => seconds && Number((seconds / size).toFixed(1)));
+  const charges = history.charge.map((percent) => percent && Number(percent.toFixed(1)));
   return [
     ...Object.entries(history.readings).map(([name, reading]) => ({ title: readingName(name), kind: "reading", ...reading })),
-    { title: "Charge", kind: "charge", unit: "%", values: history.charge, encloses: [0, 100] },
+    { title: "Charge", kind: "charge", unit: "%", values: charges, encloses: [0, 100] },
     { title: "Sleep", kind: "sleep", unit: sleepUnit, values: sleeps, encloses: [0] },
   ].filter(({ values }) => values.some(Number.isFinite));
 }
@@ -50,7 +52,9 @@ const rounded = (value) => (Math.abs(value) >= 10 ** SHOWN_DIGITS ? Math.round(v
 const nearest = (points, time) => points.reduce((best, point) => (Math.abs(point[0] - time) < Math.abs(best[0] - time) ? point : best));
 
 function figure({ title, kind, unit, values, encloses = [] }, history, width) {
-  const { from, to, times } = history;
+  const { to, times } = history;
+  const closeUp = span === "day" && CLOSE_UPS_S.find((seconds) => to - seconds <= times[0]);
+  const from = closeUp ? to - closeUp : history.from;
   const points = times.map((time, n) => [Math.max(time, from), values[n], history.sleep_s[n]]).filter(([, y]) => Number.isFinite(y));
   const numbers = points.map(([, y]) => y);
   const [low, high] = [Math.min(...numbers), Math.max(...numbers)].map(rounded);

@@ -16,7 +16,7 @@ const pager = new Pager("sensor-pages", CARDS);
 
 function recentChart(history, now) {
   const points = history.filter(([, value]) => value !== null);
-  if (points.length < 2) return null;
+  if (points.length < 2) return points.length > 0 && element("small", {}, "A chart will show as more readings come.");
   const [from, to] = [points[0][0], Math.max(now, points.at(-1)[0])];
   const x = { from, to, ticks: [[from, `${duration(to - from)} ago`], [to, "now"]] };
   const frame = { ...CARD_CHART, label: "Its last readings", x, range: points.map(([, value]) => value) };
@@ -51,7 +51,7 @@ function showSummary(state) {
 function nextStep(state) {
   if (!state.connected) return "It cannot reach the MQTT broker. Check that the broker runs, and that FRESHGATE_BROKER names it.";
   if (!session.can_control) return "To add devices here, start the gateway with --http-control.";
-  return "To begin, add one of your devices below.";
+  return state.found ? "To begin, add one of your devices below." : "Your devices will show below as they announce themselves.";
 }
 
 function showList(state) {

@@ -2,6 +2,7 @@
 
 import { devicePath, refreshNow, send, session } from "./api.js";
 import { byId, element, segments, setText, show } from "./dom.js";
+import { dismiss } from "./notice.js";
 import { CLOCK, dateText, duration, sentence } from "./words.js";
 
 const STAYS = { "10min": "10 min", "30min": "30 min", "3h": "3 h" }; // the last is the most that the gateway allows
@@ -18,6 +19,7 @@ export function giveOrder(id, control) {
 }
 
 async function order(id, control) {
+  dismiss();
   setText("order-mistake", "");
   await giveOrder(id, control).catch((refusal) => setText("order-mistake", sentence(refusal.message)));
   refreshNow();

@@ -49,10 +49,9 @@ function fillForm() {
 export function showSettings(latest) {
   device = latest;
   const canEdit = session.can_control && device.editable;
-  const whyNot = session.can_control ? device.why_not : "to change it here, start the gateway with --http-control";
   byId("settings").hidden = !canEdit;
   byId("offer-sleep").hidden = !canEdit || device.settings.sleep_method !== "" || !realChoices("sleep_method").length;
-  setText("read-only", canEdit ? "" : sentence(whyNot ?? ""));
+  setText("read-only", canEdit ? "" : sentence(device.why_not ?? ""));
   if (canEdit) fillForm();
 }
 
