@@ -35,6 +35,11 @@ def log_in(page, gateway):
     page.says("Devices", "h1")
 
 
+def history_times(page):
+    script = "return fetch('api/device/pond/history').then(answer => answer.json())"
+    return page.browser.execute_script(script)["times"]
+
+
 def test_the_tutorial_uses_an_owners_words():
     assert RESEARCHERS_WORDS.findall(TUTORIAL) == []
 
@@ -78,10 +83,12 @@ def test_from_an_empty_folder_to_a_managed_device_and_through_a_restart(rig, bro
     page.looks_right("device")
     click(page, "Stay awake")
     page.says("It is awake now", "#why")
-    page.looks_right("awake")
+    Page(browser, 375, "dark").looks_right("awake")
+    page = Page(browser, 1280, "dark")
     click(page, "Automatic")
     page.says("Automatic", "#orders [aria-pressed=true]")
 
+    times = history_times(page)
     gateway.signal().ends()
     for emulator in emulators:
         emulator.kill()  # so whatever the page shows next was kept
@@ -93,6 +100,9 @@ def test_from_an_empty_folder_to_a_managed_device_and_through_a_restart(rig, bro
         click(page, span)
         page.says(span, "#spans [aria-pressed=true]")
         assert page.texts("#charts h3") == charts
+    assert len(times) > 1
+    assert history_times(page)[: len(times)] == times
+    page.looks_right("restarted")
     assert "pond" in Path("freshgate.devices.toml").read_text()
     page.click("Log out")
     page.says("Log in", "h1")

@@ -3,8 +3,10 @@
 import json
 from pathlib import Path
 
+import numpy as np
 from selenium.webdriver import Keys
 
+from gateway.views.history import TIME, thinned
 from tests.support.page import MARKUP, RESEARCHERS_WORDS, Page
 from tests.support.rig import wait_for
 from tests.support.web import address
@@ -36,15 +38,16 @@ interval = 1
 
 
 def check_axes_and_gaps(page):
-    """On a device's page, with a day's history in which it was silent for eight hours."""
-    hours = [*range(8), *range(16, 24)]
+    """On a device's page, with an hourly history that is thinned as the gateway does it, and lacks one month."""
+    hours = np.r_[0:2400, 3120:8760]
+    points = thinned(np.column_stack([3600.0 * hours, np.ones(len(hours)), hours / 400 - 3]))
     history = {
         "from": 0,
-        "to": 86400,
-        "times": [3600 * hour for hour in hours],
-        "readings": {"heat": {"unit": "°C", "values": [hour - 3.3 for hour in hours]}},
-        "charge": [None] * len(hours),
-        "sleep_s": [3600] * len(hours),
+        "to": points[-1, TIME],
+        "times": points[:, TIME].tolist(),
+        "readings": {"heat": {"unit": "°C", "values": points[:, -1].tolist()}},
+        "charge": [None] * len(points),
+        "sleep_s": [3600] * len(points),
     }
     script = """return import("./history.js").then(({ showHistory }) => {
         showHistory(arguments[0]);

@@ -84,6 +84,7 @@ class Page:
         if folder := os.environ.get("PAGE_PICTURES"):
             self.save(Path(folder) / f"{name}-{self.width}-{self.scheme}.png")
         assert run("return document.documentElement.scrollWidth") <= self.width
+        assert not run(f"return {_SHOWN}.some(node => node.scrollWidth > node.clientWidth)", ".segments, .card, dialog")
         ground = re.findall(r"\d+", run("return getComputedStyle(document.body).backgroundColor"))
         assert (max(map(int, ground[:3])) < DARKEST_LIGHT) == (self.scheme == "dark")
         assert (run("return document.querySelectorAll('img, b').length"), self.browser.title) == (0, "Freshgate")

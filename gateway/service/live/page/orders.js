@@ -45,7 +45,7 @@ function orderButtons(sensor) {
   return [
     group("Control", segments(controls, sensor.control, (control) => order(sensor.id, control))),
     sensor.control === "stay-awake" && group("How long it stays awake", segments(STAYS, stay, stayFor)),
-    element("small", {}, "Observe sends it nothing.", sensor.can_stay_awake && " Stay awake keeps it up, as for a firmware update."),
+    sensor.can_stay_awake && element("small", {}, "Stay awake is for a firmware update."),
   ];
 }
 
