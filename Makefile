@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo install test test-home-assistant test-esphome lint bench-tools clean
+.PHONY: demo install test test-small test-home-assistant test-esphome lint bench-tools clean
 
 demo: .venv/.installed
 	@$(BIN)/freshgate demo $(ARGS)
@@ -12,6 +12,18 @@ install: .venv/.installed
 
 test: .venv/.installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# The install of docs/small-host.md, made afresh, measured, and put through the tests that otherwise only hide packages.
+SMALL := .venv/small
+SMALL_LIMIT_MB := 120
+
+test-small: .venv/.installed-test
+	$(PYTHON) -m venv --clear $(SMALL)
+	$(SMALL)/bin/pip install --quiet -r requirements-small.txt
+	$(SMALL)/bin/pip install --quiet --no-deps .
+	$(SMALL)/bin/pip uninstall --quiet --yes setuptools
+	du -sm $(SMALL) | awk '{ print $$1 " MB"; exit ($$1 >= $(SMALL_LIMIT_MB)) }'
+	SMALL_INSTALL=$(abspath $(SMALL)) $(BIN)/pytest tests/broker/test_small_host.py $(ARGS)
 
 # These two each install a large package into an environment of its own, on the newer Python that it needs.
 NEW_PYTHON ?= python3.14

@@ -20,4 +20,11 @@ def gateway(settings: Settings, as_json: bool, read_again: Callable[[], Settings
         from gateway.service.reloader import Reloader
 
         with Reloader(settings, read_again) as reloader:
-            print_record(run_gateway(reloader.first_setup(), reloader, stop), as_json)
+            setups = [reloader.first_setup()]  # handed over by pop, so that a reload can free it
+            is_all_real = all(kind.is_real for kind in setups[0].logic.fleet.kinds)
+            summary = run_gateway(setups.pop(), reloader, stop)
+            if is_all_real and not as_json:
+                count = summary["sensor_count"]
+                click.echo(f"Stopped, with {count} device{'s' * (count != 1)}.")
+            else:
+                print_record(summary, as_json)

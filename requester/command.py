@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from requester.status_table import reading_lines, status_lines
+from requester.status_table import gateway_lines, reading_lines, seems_modelled, status_lines
 from shared.config.options import print_record, with_settings
 from shared.config.settings import ACCESS, DAEMON, DEMAND, ENERGY, READING, SLEEP, Settings
 from shared.logs import log_to_stderr
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from requester.client import Client
 
 _CLIENT = (*ACCESS, "client_id", "timeout")
-_FOR_RUNS = ("confidence_interval", "cost_interval", "interval_warning", "warm_up")  # an owner has no use for these
+_FOR_RUNS = ("confidence_interval", "cost_interval", "interval_warning", "warm_up")  # of use once a run has ended
 
 
 def _client(settings: Settings) -> "Client":
@@ -79,17 +79,24 @@ def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
 
 
 @click.command()
+@click.option("--all", "shows_all", is_flag=True, help="Show every figure, also where all devices are real.")
 @with_settings("status", *_CLIENT)
-def status(settings: Settings, as_json: bool) -> None:
-    """Show a running gateway's figures and its sensors, those that need attention first."""
+def status(settings: Settings, as_json: bool, shows_all: bool) -> None:
+    """Show a running gateway's devices, those that need attention first, and then the gateway itself."""
     with _client(settings) as client:
         state = client.status()
+    is_modelled = state.pop("is_modelled", seems_modelled(state["sensors"]))
     if as_json:
         print_record(state, as_json)
         return
     sensors = state.pop("sensors")
-    print_record({key: value for key, value in state.items() if key not in _FOR_RUNS}, as_json)
-    click.echo("\n".join(status_lines(sensors, time.time())))
+    for line in status_lines(sensors, time.time(), with_model=shows_all or is_modelled):
+        click.echo(line)
+    if shows_all or is_modelled:
+        click.echo()
+        print_record({key: value for key, value in state.items() if shows_all or key not in _FOR_RUNS}, as_json)
+    else:
+        click.echo("\n".join(gateway_lines(state, sensors)))
 
 
 @click.command("set")

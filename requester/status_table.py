@@ -7,16 +7,48 @@ from typing import Any
 from shared.wording import printable, spell
 
 Row = dict[str, Any]
+TROUBLES = {  # the gateway's counters that an owner can act on
+    "failed_state_writes": "Writes of the state file that failed",
+    "records_set_aside": "Devices whose stored state could not be used",
+    "failed_reloads": "Reloads that were refused",
+    "contained_errors": "Errors of the gateway's own",
+    "dropped_messages": "Messages that the broker did not take",
+    "rejected": "Messages that could not be used",
+}
 
 
-def status_lines(sensors: list[Row], now: float) -> Iterator[str]:
-    """Keys that a gateway of release 1.0 does not send are left blank."""
-    width = max((len(row["id"]) for row in sensors), default=0) + 2
-    line = f"{{:<{max(width, 8)}}}{{:>6}}{{:>10}}{{:>24}}{{:>14}}  {{}}"
-    yield "\n" + line.format("sensor", "AoI", "age", "battery", "next report", "value")
+def seems_modelled(sensors: list[Row]) -> bool:
+    """For a gateway that does not say whether it has sensors of the paper's model. Few of those push."""
+    return any(not row.get("chemistry") and row.get("mode") != "push" for row in sensors)
+
+
+def gateway_lines(figures: Row, sensors: list[Row]) -> Iterator[str]:
+    """The gateway in an owner's words: one line, and one more for each kind of trouble that it has had."""
+    count, ailing = len(sensors), sum(bool(row.get("problem")) for row in sensors)
+    attention = f"{ailing or 'none'} need{'s' * (ailing < 2)} attention"
+    overview = f"\n{count} device{'s' * (count != 1)}; {attention}." if sensors else "No devices yet."
+    yield f"{overview} `freshgate status --all` shows every figure."
+    for key, words in TROUBLES.items():
+        counted = figures.get(key, 0)
+        if total := sum(counted.values()) if isinstance(counted, dict) else counted:
+            yield f"  ! {words}: {total:,}"
+
+
+def status_lines(sensors: list[Row], now: float, *, with_model: bool) -> Iterator[str]:
+    """`with_model` adds the AoI and the battery's units. Keys that release 1.0 does not send are left blank."""
+    if not sensors:
+        return
+    width = max(len("device"), *(len(row["id"]) for row in sensors)) + 2
+
+    def line(name: str, aoi: object, age: str, battery: str, next_report: str, value: str) -> str:
+        middle = f"{aoi:>6}{age:>10}{battery:>24}" if with_model else f"{age:>10}{battery:>10}"
+        return printable(f"{name:<{width}}{middle}{next_report:>14}  {value}")
+
+    yield line("sensor" if with_model else "device", "AoI", "age", "battery", "next report", "value")
     for row in sorted(sensors, key=lambda row: not row.get("problem")):
         age = "-" if row.get("age") is None else spell(row["age"], 2)
-        yield printable(line.format(row["id"], row["aoi"], age, _battery(row), _next_report(row, now), _value(row)))
+        value = "no value yet" if row["value"] is None else _value(row)
+        yield line(row["id"], row["aoi"], age, _battery(row, with_model), _next_report(row, now), value)
         yield from reading_lines(row.get("readings", {}), now)
         if row.get("days_left") is not None and row.get("problem") != "running down":
             yield f"  At this rate its battery lasts about {row['days_left']:.0f} more days."
@@ -41,13 +73,13 @@ def _value(reading: Row) -> str:
     return f"{json.dumps(reading['value'], ensure_ascii=False)} {reading.get('unit') or ''}".rstrip()
 
 
-def _battery(row: Row) -> str:
+def _battery(row: Row, with_units: bool) -> str:
     percent = row.get("battery_percent", 100 * row["battery"] / row["capacity"])
     if percent is None:
         return "-"
     return (
         f"{percent:.0f}%"
-        if row.get("chemistry")
+        if row.get("chemistry") or not with_units
         else f"{percent:.0f}% ({round(row['battery'], 1):,} of {row['capacity']:,})"
     )
 

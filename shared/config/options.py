@@ -12,6 +12,7 @@ from shared import parsing
 from shared.config.config_file import PARSERS, overlay, read_config
 from shared.config.settings import FIELDS, Settings, flag
 from shared.errors import BadInput, FreshgateError
+from shared.missing_packages import advice_for, explain_failed_imports
 
 Command = Callable[..., None]
 
@@ -27,10 +28,11 @@ def reports_errors(function: Command) -> Command:
 
     @functools.wraps(function)
     def run(**arguments: Any) -> None:
+        explain_failed_imports()
         try:
             function(**arguments)
         except FreshgateError as error:
-            raise _Failure(error) from None
+            raise _Failure(advice_for(error) or error) from None
         except MemoryError:
             raise _Failure(FreshgateError("the machine ran out of memory")) from None
         except BrokenPipeError:

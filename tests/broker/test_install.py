@@ -87,4 +87,4 @@ def test_the_systemd_units_are_valid(cli):
         Path(unit.name).write_text(text)
         assert unit.name not in run(program("systemd-analyze"), "verify", f"./{unit.name}")
         _, role, *flags = next(line for line in text.splitlines() if line.startswith("ExecStart=")).split()
-        assert all(flag in cli(role, "--help").stdout for flag in flags[::2])
+        assert all(flag in cli(role, "--help").stdout for flag in flags if flag.startswith("--"))

@@ -1,0 +1,47 @@
+"""The packages that the small install leaves out, and one line of advice when one of them is needed."""
+
+import re
+import sys
+
+from shared.errors import BadInput
+
+LEFT_OUT = {  # of requirements-small.txt, and what each is for
+    "amqtt": "a broker where mosquitto is not installed",
+    "matplotlib": "charts",
+    "pandas": "data files and reports",
+    "rich": "tables and progress bars",
+    "scipy": "the best sleeps of a sensor that has no chemistry",
+}
+
+
+class MissingPackage(BadInput, ModuleNotFoundError):
+    """As bad input, it is reported without a traceback by a command, a reload and the page alike."""
+
+
+class _LastFinder:
+    """Python asks this one only after every other finder has failed."""
+
+    @staticmethod
+    def find_spec(fullname: str, path: object = None, target: object = None) -> None:
+        if fullname in LEFT_OUT:
+            raise _missing(fullname)
+
+
+def explain_failed_imports() -> None:
+    if _LastFinder not in sys.meta_path:
+        sys.meta_path.append(_LastFinder)
+
+
+def advice_for(error: Exception) -> MissingPackage | None:
+    """For an error that quotes the last words of a child process, if that ended for want of such a package."""
+    match = re.search(r"No module named '(\w+)'", str(error))
+    return _missing(match[1]) if match and match[1] in LEFT_OUT else None
+
+
+def _missing(name: str) -> MissingPackage:
+    error = MissingPackage(
+        f"this needs {name} (for {LEFT_OUT[name]}), which is not installed; "
+        f"in Freshgate's source folder, run: {sys.executable} -m pip install ."
+    )
+    error.name = name
+    return error
