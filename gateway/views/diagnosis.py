@@ -6,7 +6,6 @@ from gateway.devices.battery import first_reading_warning, gauge_warnings, is_in
 from gateway.devices.device import Device
 from gateway.devices.staying_awake import is_awake, is_wished_awake
 from gateway.protocol.intake import slow_clock_warning
-from shared.model.chemistry import CHEMISTRIES
 from shared.model.fleet import Kind
 from shared.wording import spell
 
@@ -14,7 +13,9 @@ OVERDUE_GAPS, OVERDUE_SLOTS = 2, 2  # one report may be lost, and the next a lit
 MISSES_TO_NAME = 3  # a probe may fail once or twice, and a device may send its readings in turns
 NO_VALUE_REPORTS = 2  # the first may be a battery reading that is ahead of its value
 FLAT_SHARE = 0.05
-NO_CHEMISTRY = f"Set chemistry ({', '.join(CHEMISTRIES)}). Without it, the battery is read only roughly."
+NO_CHEMISTRY = (
+    "Set chemistry, the kind of its battery, such as lipo or alkaline. Until then, that is read only roughly."
+)
 
 
 class Problem(StrEnum):

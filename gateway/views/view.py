@@ -89,7 +89,7 @@ def _age_s(device: Device, reading: Reading, now: Moment) -> float:
 def _next_report(device: Device, now: Moment) -> float | None:
     """From the report's own moment where that is known, which is finer than its slot's start."""
     reported, gap_s, held = device.record.reported, expected_gap_s(device), device.reading
-    if reported is None or not gap_s or device.kind.listens:
+    if reported is None or not gap_s or device.kind.listens or is_awake(device.leader or device):
         return None
     if held and held.slot_start == reported:
         reported = held.date

@@ -31,6 +31,8 @@ COMMANDS = (
     "sweep",
     "demo",
     "listen",
+    "discover",
+    "set",
     "inspect",
     "replay",
 )

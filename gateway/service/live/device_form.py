@@ -38,7 +38,8 @@ class DeviceForm:
         self._table, self._found = table, found
         self._methods = list(found.sleep_methods) if found else []
         self._in_table = next((method for method in self._methods if _is_in(method, table)), None)
-        if self._in_table is None and (own := _own_method(table)):
+        needs_own = not self._methods or table.get("command_topic") or table.get("mode") == "sleep"
+        if self._in_table is None and needs_own and (own := _own_method(table)):
             self._in_table = own
             self._methods.append(own)
 
@@ -57,7 +58,7 @@ class DeviceForm:
                 "chemistry": [{"value": name, "label": CHEMISTRY_LABELS[name]} for name in chemistries],
             },
             "suggested": {
-                METHOD: self._methods[0].value if self._methods else "",
+                METHOD: next((method.value for method in self._methods if method.is_likely), ""),
                 "chemistry": next(iter(likeliest), ""),
             },
         }
@@ -78,6 +79,9 @@ class DeviceForm:
             table.pop(key, None)
             if changes[key]:
                 table[key] = _parsed(key, changes[key])
+        if _has_a_flag(table) and (changes.get("chemistry") or changes.get(METHOD)):
+            cause = "Its battery only says good or low, which is too little to tell its charge or to plan its sleep."
+            raise Refusal(422, "bad_value", cause, "chemistry")
         if "chemistry" in changes:
             table = self._with_scale(table)
         if table.get("mode") == "sleep" and not table.get("chemistry") and changes.keys() & {METHOD, "chemistry"}:
@@ -109,6 +113,11 @@ class DeviceForm:
         return kept | _parsed_keys(method) | {"mode": "sleep"}
 
 
+def _has_a_flag(table: Table) -> bool:
+    """Such a battery is its own counter, so that it counts only when it changes."""
+    return "battery_template" in table and table["battery_template"] == table.get("battery_counter_template")
+
+
 def _given(table: Table) -> Table:
     return {key: table[key] for key in FIELDS if key in table}
 
@@ -118,7 +127,7 @@ def _own_method(table: Table) -> SleepMethod | None:
     if table.get("command_topic"):
         return SleepMethod("own", f"A message on {table['command_topic']}", {})
     if "device" in table and "sleep" in read_preset(table["device"]):
-        return SleepMethod("own", f"As the preset {table['device']} does it", {})
+        return SleepMethod("own", f"As the preset {table['device']} does it", {}, is_likely=False)
     return None
 
 
