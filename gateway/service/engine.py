@@ -163,7 +163,7 @@ class Engine:
 
     def _status_page(self, offset: int, limit: int) -> dict[str, Any]:
         rows = self.rows(self.fleet.ids[offset : offset + limit])
-        return self.figures() | {"connected": self.is_connected, "sensors": rows}
+        return self.figures() | {"connected": self.is_connected, "is_modelled": self.fleet.is_modelled, "sensors": rows}
 
     # Time
 

@@ -93,7 +93,7 @@ def setup_of(settings: Settings, earlier: Setup | None = None, rule: Any = None)
     assembly.logic.tally.start_after(warm_up_slots(settings.warm_up, fleet))
     facts: dict[str, Any] = {
         "root": settings.root,
-        "policy": " and ".join(dict.fromkeys(kind.policy for kind in fleet.kinds)),
+        "policy": " and ".join(dict.fromkeys(kind.policy for kind in fleet.kinds)) or "adaptive",
         "budget": settings.budget,
         "cost": settings.cost.name,
     }

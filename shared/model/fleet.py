@@ -144,6 +144,11 @@ class Fleet:
         return np.bincount(self.kind_of)
 
     @property
+    def is_modelled(self) -> bool:
+        """Whether some sensor may be an emulation of the paper's."""
+        return not all(kind.is_real for kind in self.kinds)
+
+    @property
     def lossy(self) -> bool:
         return any(kind.model.lossy for kind in self.kinds)
 

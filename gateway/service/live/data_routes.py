@@ -52,7 +52,7 @@ class DataRoutes:
             "problems": survey.problem_counts(),
             "running_down": len(survey.running_down),
             "found": len(self._found.new_ones()),
-            "is_modelled": not all(kind.is_real for kind in survey.fleet.kinds),
+            "is_modelled": survey.fleet.is_modelled,
         }
         shown = matching[asked_range(len(matching))]
         batches = self._surveyor.rows(shown, with_belief=query.get("belief") != "0", with_history="history" in query)
