@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gateway.solvers.accuracy import chain_equations, solve_refined
 from gateway.solvers.cells import charging_matrix, starting_law
 from gateway.solvers.renewal_chain import Chain, Lines
 from gateway.solvers.table import Table
@@ -33,28 +34,36 @@ def evaluate_actions(lines: Lines, command: Bools, at_first: Bools) -> Performan
     chain = lines.chain(command)
     chance = p * command[1] + (1 - p) * command[0]
     stuck = (chance[-1] == 0) & (chance < 1).all(axis=0)  # lines on which the rule may fall silent for good
-    start = _first_command(lines, p * at_first[1] + (1 - p) * at_first[0])
+    start, never = _first_command(lines, p * at_first[1] + (1 - p) * at_first[0])
 
     # Only in these cases can the long run depend on the start.
     if model.rise in (0, 1) or stuck.any() or (chance == 0).all():
-        cost = rate = 0.0
-        for share, members in _closed_classes(chain, start, stuck):
-            moves = chain.moves[np.ix_(members, members)]
-            mean = _means(Chain(moves, chain.cost[members], chain.slots[members], chain.reaches_end))
-            cost += share * (mean.cost - worst)
-            rate += share * mean.command_rate
-        return Performance(worst + cost, rate)
-    mean, share = _means(chain), float(start.sum())
-    return Performance(share * mean.cost + (1 - share) * worst, share * mean.command_rate)
+        classes, leaves = _closed_classes(chain, start, stuck)
+        means = [(share, _means(_part_of(chain, members), _reference_in(members, lines))) for share, members in classes]
+        never = 1 - sum(share for share, _ in means) if leaves or never else 0.0
+    else:
+        means = [(1 - never, _means(chain, lines.full))]
+    cost = sum(share * mean.cost for share, mean in means) + never * worst
+    return Performance(cost, sum((share * mean.command_rate for share, mean in means), 0.0))
 
 
-def _means(chain: Chain) -> Performance:
-    cost, rate = np.linalg.solve(chain.equations(), np.column_stack([chain.cost, np.ones(len(chain.cost))]))[0]
+def _part_of(chain: Chain, members: Bools) -> Chain:
+    return Chain(chain.moves[np.ix_(members, members)], chain.cost[members], chain.slots[members], chain.reaches_end)
+
+
+def _reference_in(members: Bools, lines: Lines) -> int:
+    """The place among them of the fullest battery."""
+    return int(members.sum()) - 1 if members[lines.model.max_aoi :].any() else 0
+
+
+def _means(chain: Chain, reference: int) -> Performance:
+    sides = np.column_stack([chain.cost, np.ones(len(chain.cost))])
+    cost, rate = solve_refined(chain_equations(chain.moves, chain.slots, reference), sides)[reference]
     return Performance(float(cost), float(rate))
 
 
-def _first_command(lines: Lines, chance: Floats) -> Floats:
-    """Where the first command leads. The sum falls short of 1 by the chance that it is never sent."""
+def _first_command(lines: Lines, chance: Floats) -> tuple[Floats, float]:
+    """Where the first command leads, and the chance that it is never sent."""
     model = lines.model
     charging = charging_matrix(model).T
     unasked, levels = starting_law(model), np.zeros(model.battery + 1)
@@ -65,11 +74,14 @@ def _first_command(lines: Lines, chance: Floats) -> Floats:
     if q > 0:
         levels += q * np.linalg.solve(np.eye(len(levels)) - (1 - q) * charging, unasked)
     states = np.concatenate([[model.max_aoi - 1], lines.after_update[1:]])
-    return np.bincount(states, levels, lines.count).astype(float)
+    return np.bincount(states, levels, lines.count).astype(float), 0.0 if q > 0 else float(unasked.sum())
 
 
-def _closed_classes(chain: Chain, start: Floats, stuck: Bools) -> list[tuple[float, Bools]]:
-    """Each set of states that commands for ever and is never left, with the chance of ending up in it."""
+def _closed_classes(chain: Chain, start: Floats, stuck: Bools) -> tuple[list[tuple[float, Bools]], bool]:
+    """Each set of states that commands for ever and is never left, with the chance of ending up in it.
+
+    Also whether a run can fall silent instead.
+    """
     reach = ((chain.moves > 0) | np.eye(len(start), dtype=bool)).astype(np.float32)
     for _ in range(len(start).bit_length()):
         reach = np.sign(reach @ reach)
@@ -79,4 +91,5 @@ def _closed_classes(chain: Chain, start: Floats, stuck: Bools) -> list[tuple[flo
     inside = np.eye(int(passing.sum())) - chain.moves[np.ix_(passing, passing)]
     arrives = start + np.linalg.solve(inside.T, start[passing]) @ chain.moves[passing]
     classes = np.unique(leads[recurrent], axis=0)
-    return [(float(arrives[members].sum()), members) for members in classes if not stuck[members].any()]
+    lasting = [(float(arrives[members].sum()), members) for members in classes if not stuck[members].any()]
+    return lasting, bool(leads[np.ix_(start > 0, stuck)].any())

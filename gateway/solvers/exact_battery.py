@@ -6,20 +6,22 @@ backward from Δmax as a linear function of the gain and the B + 1 values at Δ 
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from gateway.solvers.accuracy import ROUNDING, SETTLED, bellman_gap, chain_equations, solve_refined, tie_margin
 from gateway.solvers.cells import beliefs
 from gateway.solvers.renewal_chain import MAX_BYTES, check_size
-from gateway.solvers.table import Table, commands, is_degenerate, least_aoi, tie_margin
-from shared.errors import BadInput, RunFailed
+from gateway.solvers.table import Table, commands, is_degenerate, least_aoi
+from shared.errors import BadInput
 from shared.model.arrays import Bools, Floats
 from shared.model.parameters import Model
 
-MAX_ROUNDS = 200
+MAX_ROUNDS = 200  # past this, rounding decides, and the gap says how much
 # With a unit in every slot no level can fall. The solvers then let a rare slot go without: too rare to show.
 ALMOST_ALWAYS = 1 - 1e-9
-# The chance, at each update, of starting again from an empty battery. A policy on the way to the optimum may split the
+# The chance, at each update, of starting again from a full battery. A policy on the way to the optimum may split the
 # levels into classes that never meet, and without this its equations would have no solution.
 RESTART = 1e-12
 AGE_ARRAYS, LEVEL_ARRAYS = 8, 4  # how many arrays of shape (Δmax, B + 1), and of shape (B + 1, B + 1), a solve keeps
@@ -32,6 +34,15 @@ class ExactBattery:
     cost: float
     command_rate: float
     advantage: Floats
+    gap: float = 0.0  # the true least is at most so far below the cost
+
+
+class _Evaluated(NamedTuple):
+    gain: float
+    command_rate: float
+    first: Floats  # the values at Δ = 1,
+    last: Floats  # and at Δmax
+    equations: Floats
 
 
 class _Dynamics:
@@ -44,13 +55,13 @@ class _Dynamics:
         self.delivered, self.lost = heard * (1 - model.update_loss), heard * model.update_loss
 
     def harvested(self, value: Floats) -> Floats:
-        result: Floats = value + self.model.rise * (value[self.up] - value)
-        if self.model.leak_rate:
-            result += self.model.fall * (value[self.down] - value)
+        rise, fall = self.model.rise, self.model.fall
+        result: Floats = (1 - rise - fall) * value + rise * value[self.up]
+        if fall:
+            result += fall * value[self.down]
         return result
 
-    def evaluate(self, command: Bools) -> tuple[float, float, Floats, Floats]:
-        """Gain, command rate, and the values at Δ = 1 and at Δmax."""
+    def evaluate(self, command: Bools) -> _Evaluated:
         model, levels, p = self.model, self.levels, self.model.request_rate
         costs = model.costs
         identity = np.eye(levels)
@@ -64,32 +75,36 @@ class _Dynamics:
             renews, leaks = (chance * self.delivered)[:, None], (chance * self.lost)[:, None]
             now = np.empty((levels, levels + 3))
             now[:, :levels] = renews * harvest[self.down]
-            now[:, -3], now[:, -2], now[:, -1] = 1, p * stale - asked * self.delivered * (stale - costs[0]), chance
+            fresh = asked * self.delivered
+            now[:, -3], now[:, -2], now[:, -1] = 1, (p - fresh) * stale + fresh * costs[0], chance
             later = harvest if aoi == model.max_aoi else self.harvested(form)
             carried = (1 - renews - leaks) * later + leaks * later[self.down]
             if aoi == model.max_aoi:
                 form = last = np.linalg.solve(identity - carried, now)
             else:
                 form = now + carried
-        matrix = identity - (1 - RESTART) * form[:, :levels]
-        matrix[:, 0] = form[:, -3]
-        solved = np.linalg.solve(matrix, np.column_stack([form[:, -2] + self.price * form[:, -1], form[:, -1]]))
-        gain, command_rate = solved[0].tolist()
-        first = np.concatenate([[0], solved[1:, 0]])
-        return gain, command_rate, first, last @ np.concatenate([first, [-gain, 1, self.price]])
+        equations = chain_equations((1 - RESTART) * form[:, :levels], form[:, -3], -1)
+        solved = solve_refined(equations, np.column_stack([form[:, -2] + self.price * form[:, -1], form[:, -1]]))
+        gain, command_rate = solved[-1].tolist()
+        first = np.append(solved[:-1, 0], 0)
+        at_cap = last @ np.concatenate([(1 - RESTART) * first, [-gain, 1, self.price]])
+        return _Evaluated(gain, command_rate, first, at_cap, equations)
 
-    def improve(self, gain: float, first: Floats, last: Floats) -> Floats:
+    def improve(self, present: _Evaluated) -> tuple[Floats, Floats]:
+        """Q(wait) − Q(command) as [r, Δ − 1, b], and the best values as [Δ − 1, b]."""
         model, p, costs = self.model, self.model.request_rate, self.model.costs
-        advantage = np.empty((2, model.max_aoi, self.levels))
-        renewed, value = self.harvested(first)[self.down], last
+        advantage, best = np.empty((2, model.max_aoi, self.levels)), np.empty((model.max_aoi, self.levels))
+        missed = 1 - self.delivered
+        renewed = self.delivered * self.harvested((1 - RESTART) * present.first)[self.down] + self.price
+        unheard, fresh, value = missed - self.lost, self.delivered * costs[0], present.last
         for aoi in range(model.max_aoi, 0, -1):
             stale = costs[min(aoi, model.max_aoi - 1)]
             wait = self.harvested(value)
-            idle = self.delivered * (wait - renewed) + self.lost * (wait - wait[self.down]) - self.price
-            asked = idle + self.delivered * (stale - costs[0])
-            advantage[0, aoi - 1], advantage[1, aoi - 1] = idle, asked
-            value = p * stale - gain + wait - (1 - p) * np.maximum(idle, 0) - p * np.maximum(asked, 0)
-        return advantage
+            idle = renewed + unheard * wait + self.lost * wait[self.down]
+            wait_asked, asked = wait + stale, idle + fresh + missed * stale
+            advantage[0, aoi - 1], advantage[1, aoi - 1] = wait - idle, wait_asked - asked
+            value = best[aoi - 1] = (1 - p) * np.minimum(wait, idle) + p * np.minimum(wait_asked, asked) - present.gain
+        return advantage, best
 
 
 def _check_memory(model: Model) -> None:
@@ -116,20 +131,25 @@ def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
         dynamics.model = replace(model, harvest_rate=ALMOST_ALWAYS)
     command[1, int(min(1 / model.rise, model.max_aoi)) - 1 :, model.reserve + 1 :] = True
     for _ in range(MAX_ROUNDS):
-        gain, command_rate, first, last = dynamics.evaluate(command)
-        advantage = dynamics.improve(gain, first, last)
-        better = np.where(np.abs(advantage) <= tie_margin(model), command, advantage > 0)
+        present = dynamics.evaluate(command)
+        advantage, best = dynamics.improve(present)
+        is_tie = np.abs(advantage) <= SETTLED * tie_margin(present.gain) + ROUNDING * np.abs(best)
+        better = np.where(is_tie, command, advantage > 0)
         better[1, -1, -1] = True  # a full battery at Δmax must answer, or no update would ever renew the chain
         if (better == command).all():
-            return ExactBattery(min(gain, worst), command_rate if gain < worst else 0.0, advantage)
+            break
         command = better
-    raise RunFailed(f"the exact-battery bound did not settle in {MAX_ROUNDS} rounds for {model}")
+    if present.gain >= worst:
+        return ExactBattery(worst, 0.0, advantage)
+    gap = bellman_gap(present.gain, present.first, best[0], lambda cost: solve_refined(present.equations, cost)[-1])
+    at_cap = present.last - best[-1] - ROUNDING * np.maximum(np.abs(present.last), abs(worst))
+    return ExactBattery(present.gain, present.command_rate, advantage, gap + max(float(at_cap.max()), 0.0))
 
 
 def level_thresholds(model: Model) -> Floats:
     """``[r, b]``: the least AoI at which a gateway that sees level b commands. It never spends the reserve."""
-    advantage = solve_exact_battery(model).advantage
-    thresholds = least_aoi(commands(advantage.transpose(0, 2, 1), tie_margin(model))).astype(float)
+    exact = solve_exact_battery(model)
+    thresholds = least_aoi(commands(exact.advantage.transpose(0, 2, 1), tie_margin(exact.cost))).astype(float)
     thresholds[:, : model.reserve + 1] = model.max_aoi + 1
     return thresholds
 

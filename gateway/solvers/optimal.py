@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 
 from gateway.solvers import renewal
+from gateway.solvers.accuracy import steepness
 from gateway.solvers.cells import steps_to_settle, unsettled
 from gateway.solvers.renewal_chain import Lines, check_size
 from gateway.solvers.rvia import solve_rvia
@@ -19,6 +20,7 @@ class Solved:
     table: Table
     iterations: int
     seconds: float
+    values: renewal.Values | None  # at the depth that chooses itself, if they were needed
 
 
 def first_depth(model: Model, doubt: float = NEGLIGIBLE) -> int:
@@ -26,7 +28,7 @@ def first_depth(model: Model, doubt: float = NEGLIGIBLE) -> int:
     if is_degenerate(model):
         return model.max_aoi
     patience = 0 if model.request_rate == 1 else math.log(doubt) / math.log1p(-model.request_rate)
-    return steps_to_settle(model, doubt, model.max_aoi + math.ceil(min(patience, 1e9)) + 1)
+    return steps_to_settle(model, doubt / steepness(model), model.max_aoi + math.ceil(min(patience, 1e9)) + 1)
 
 
 def deep_enough(model: Model, price: float = 0.0, doubt: float = NEGLIGIBLE, depth: int = 0) -> renewal.Values:
@@ -43,11 +45,13 @@ def deep_enough(model: Model, price: float = 0.0, doubt: float = NEGLIGIBLE, dep
 def solve_table(model: Model, depth: int | None = None, method: str = "fast") -> Solved:
     began = time.perf_counter()
     check_size(model, depth or 1)
+    deep = None if depth or is_degenerate(model) else deep_enough(model)
+    depth = deep.lines.depth if deep else depth or first_depth(model)
     if is_degenerate(model):
-        table, iterations = greedy_table(model, depth or first_depth(model)), 0
+        table, iterations = greedy_table(model, depth), 0
     elif method == "rvia":
-        table, iterations = solve_rvia(model, depth or deep_enough(model).lines.depth)
+        table, iterations = solve_rvia(model, depth)
     else:
-        values = renewal.iterate(Lines(model, depth, truncated=True)) if depth else deep_enough(model)
+        values = deep or renewal.iterate(Lines(model, depth, truncated=True))
         table, iterations = renewal.table_of(values), values.rounds
-    return Solved(table, iterations, time.perf_counter() - began)
+    return Solved(table, iterations, time.perf_counter() - began, deep)

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateway.solvers import renewal
+from gateway.solvers.accuracy import tie_margin
 from gateway.solvers.exact_battery import ALMOST_ALWAYS, solve_exact_battery
 from gateway.solvers.optimal import deep_enough
 from gateway.solvers.renewal_chain import Lines
-from gateway.solvers.table import is_degenerate, tie_margin
+from gateway.solvers.table import is_degenerate
 from shared.model.arrays import Floats
 from shared.model.fleet import Fleet, Kind
 from shared.model.parameters import Model
 
 DOUBT = 1e-7
 GAP = 1e-5
+MOST_SCORE = float(np.finfo(np.float32).max) / 2
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def price_commands(fleet: Fleet, budget: int, depth: int | None = None) -> Price
     for _ in range(60):
         price = (high.bound - low.bound + low.slope * low.price - high.slope * high.price) / (low.slope - high.slope)
         best = max(low, high, key=lambda priced: priced.bound)
-        if low.bound + low.slope * (price - low.price) - best.bound <= GAP * best.bound:
+        if low.bound + low.slope * (price - low.price) - best.bound <= GAP * abs(best.bound):
             break
         middle = at(price)
         low, high = (middle, high) if middle.slope > 0 else (low, middle)
@@ -96,10 +98,11 @@ def command_scores(kind: Kind, values: renewal.Values | None) -> Floats:
         return np.zeros((2, 1, 1, 1), dtype=np.float32)
     if values is None:
         scores = np.zeros((2, model.battery + 1, 2, model.max_aoi), dtype=np.float32)
-        scores[1] = 1e-6 + model.rise * (model.costs - model.costs[0])
+        scores[1] = np.minimum(1e-6 + model.rise * (model.costs - model.costs[0]), MOST_SCORE)
         return scores
     scores = np.empty((2, model.battery + 1, values.lines.depth + 1, model.max_aoi), dtype=np.float32)
-    ties = np.array([-1, 1]).reshape(2, 1, 1, 1) * tie_margin(model)
+    ties = np.array([-1, 1]).reshape(2, 1, 1, 1) * tie_margin(values.gain)
     for steps, advantage in renewal.advantages(values):
-        scores[:, :, steps] = kind.weight * (advantage.transpose(0, 2, 1, 3) + values.price + ties)
+        gains = kind.weight * (advantage.transpose(0, 2, 1, 3) + values.price + ties)
+        scores[:, :, steps] = gains.clip(-MOST_SCORE, MOST_SCORE)
     return scores

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gateway.solvers.accuracy import ROUNDING, SETTLED, bellman_gap, chain_equations, solve_refined, tie_margin
 from gateway.solvers.cells import expected_in_cells
 from gateway.solvers.renewal_chain import Lines
-from gateway.solvers.table import Table, commands, least_aoi, tie_margin
-from shared.errors import RunFailed
+from gateway.solvers.table import Table, commands, least_aoi
 from shared.model.arrays import Bools, Floats
 
-MAX_ROUNDS = 200
+MAX_ROUNDS = 60  # it takes about ten; past this, rounding decides, and the gap says how much
 SLAB_CELLS = 100_000  # how much of the full table is in memory at once
 
 
@@ -26,6 +26,7 @@ class Values:
     command_rate: float
     beyond_depth: float  # the share of commands that come at the end of a line
     rounds: int
+    gap: float  # the optimum of this truncated model is at most so far below the gain
 
 
 def iterate(lines: Lines, price: float = 0.0) -> Values:
@@ -41,14 +42,19 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
     for rounds in range(1, MAX_ROUNDS + 1):
         chain = lines.chain(command)
         sides[:, 0], sides[:, 2] = chain.cost + price, chain.reaches_end
-        solved = np.linalg.solve(chain.equations(), sides)
-        gain, command_rate, at_end = solved[0].tolist()
+        equations = chain_equations(chain.moves, chain.slots, lines.full)
+        solved = np.linalg.solve(equations, sides)
+        if ROUNDING * np.abs(solved[:, 0]).max() > tie_margin(solved[lines.full, 0]):
+            solved = solve_refined(equations, sides)
+        gain, command_rate, at_end = solved[lines.full].tolist()
         relative = solved[:, 0]
-        relative[0] = 0
-        command, best = _improve(lines, waiting, gain, relative, price)
-        if (relative - best).max() <= 1e-9 + 1e-12 * (abs(waiting[-1, 0]) + np.abs(relative).max() + price):
-            return Values(lines, price, gain, relative, command_rate, at_end / command_rate, rounds)
-    raise RunFailed(f"policy iteration did not settle in {MAX_ROUNDS} rounds for {model}; try --method rvia")
+        relative[lines.full] = 0
+        before, (command, best) = command, _improve(lines, waiting, gain, relative, price)
+        is_settled = (relative - best - ROUNDING * np.abs(relative)).max() <= SETTLED * tie_margin(gain)
+        if is_settled or rounds == MAX_ROUNDS or np.array_equal(command, before):
+            break
+    gap = bellman_gap(gain, relative, best, lambda cost: solve_refined(equations, cost)[lines.full])
+    return Values(lines, price, gain, relative, command_rate, at_end / command_rate, rounds, gap)
 
 
 def _value_by_level(lines: Lines, relative: Floats) -> Floats:
@@ -140,5 +146,5 @@ def table_of(values: Values) -> Table:
     model = values.lines.model
     thresholds = np.empty((2, model.battery + 1, values.lines.depth + 1), dtype=np.int64)
     for steps, advantage in advantages(values):
-        thresholds[:, :, steps] = least_aoi(commands(advantage, tie_margin(model))).transpose(0, 2, 1)
+        thresholds[:, :, steps] = least_aoi(commands(advantage, tie_margin(values.gain))).transpose(0, 2, 1)
     return Table(model, thresholds)

@@ -45,12 +45,6 @@ class Chain:
     slots: Floats
     reaches_end: Floats
 
-    def equations(self) -> Floats:
-        """The matrix of h + g·slots − moves·h = cost, with h[0] = 0 and g in its place."""
-        matrix = np.eye(len(self.cost)) - self.moves
-        matrix[:, 0] = self.slots
-        return matrix
-
 
 class _Filling:
     """The battery along the lines, without a leak. An outcome is a number of units gained, the same for every line."""
@@ -107,11 +101,13 @@ class Lines:
         self.aoi = np.minimum(np.where(state < max_aoi, state + 1, 1) + slot[:, None], max_aoi)
         self.after_silence = np.minimum(self.aoi, max_aoi - 1)  # the state, which is also Δ' − 1
         self.after_update = np.concatenate([[0, 0], state[max_aoi:]])  # by level; level 0 is never used
+        self.full = int(self.after_update[-1])  # the state after a report of a full battery
         self.stale_cost = costs[self.after_silence]  # of an answer from the cache
         charging = _Leaking if model.leak_rate else _Filling
         self.battery: _Filling | _Leaking = charging(model, self.row, (self.step if truncated else slot) + 1)
         self.empty = self.battery.empty
         self.saving = (1 - self.empty) * (self.stale_cost - costs[0])  # what a command takes off a request's cost
+        self._commanded_cost = self.empty * self.stale_cost + (1 - self.empty) * costs[0]
         self._finds_empty = self.battery.level == 0
         self._update_move = (state[:, None] * count + self.after_update[self.battery.level]).ravel()
         self._silence_move = (state * count + self.after_silence).ravel()
@@ -133,7 +129,7 @@ class Lines:
         stops = visits * chance
         outcomes = self.battery.at_stops(stops)
         silent = stops * self.empty
-        cost = np.einsum("ln,ln->n", visits, p * self.stale_cost - asked * self.saving)
+        cost = np.einsum("ln,ln->n", visits, p * np.where(command[1], self._commanded_cost, self.stale_cost))
         if not self._truncated:
             shift = self._outcomes_after_waiting(chance[-1]) - self.battery.last
             outcomes += stops[-1, :, None] * shift

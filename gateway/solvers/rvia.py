@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gateway.solvers.accuracy import SOLVED, steepness, tie_margin
 from gateway.solvers.cells import beliefs
-from gateway.solvers.table import Table, commands, least_aoi, tie_margin
+from gateway.solvers.table import Table, commands, least_aoi
 from shared.errors import BadInput, RunFailed
 from shared.model.parameters import Model
 
@@ -39,15 +40,17 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
     wait_cost, command_cost = r * stale, r * (empty * stale + (1 - empty) * fresh)
 
     h = np.zeros((2, rows, steps, model.max_aoi))  # line 1
+    full, is_steep = (0, model.battery, 0, 0), steepness(model) > 1  # the reference state
     for iteration in range(1, MAX_ITERATIONS + 1):
         mean_h = (1 - p) * h[0] + p * h[1]
         after_wait = mean_h.take(next_step, axis=1).take(aged - 1, axis=2)
         after_command = empty * mean_h[1, 0, aged - 1] + (belief[:, :, 1:] @ mean_h[1:, 0, 0])[:, :, None]
         q_wait, q_command = wait_cost + after_wait, command_cost + after_command  # line 4
         change = np.minimum(q_wait, q_command) - h  # line 5
-        span = change.max() - change.min()  # line 7
+        rounding = SOLVED * np.abs(h) if is_steep else 0
+        span, gain = (change - rounding).max() - (change + rounding).min(), change[full]  # line 7
         h += DAMPING * change if p > DAMPING else change  # line 8
-        h -= h[0, 0, 0, 0]
-        if span < SPAN * max(np.abs(model.costs).max() / model.max_aoi, 1):  # line 9
-            return Table(model, least_aoi(commands(q_wait - q_command, tie_margin(model)))), iteration  # line 10
+        h -= h[full]
+        if span <= SPAN * max(min(abs(gain), 1), abs(gain) / model.max_aoi):  # line 9
+            return Table(model, least_aoi(commands(q_wait - q_command, tie_margin(gain)))), iteration  # line 10
     raise RunFailed(f"value iteration did not settle in {MAX_ITERATIONS:,} iterations; use --method fast")

@@ -7,27 +7,28 @@ chain's matrix sparse however large B is.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gateway.solvers.accuracy import ROUNDING, SETTLED, bellman_gap, solve_refined, steepness, tie_margin
 from gateway.solvers.evaluation import Performance
-from gateway.solvers.table import tie_margin
-from shared.errors import BadInput, RunFailed
+from shared.errors import BadInput
 from shared.model.arrays import Floats, Ints
 from shared.model.parameters import Model
 
 MAX_BATTERY = 20_000
 MAX_CELLS = 100_000_000  # levels × sleeps to choose from
-MAX_ROUNDS = 500
+MAX_ROUNDS = 500  # past this, rounding decides, and the gap says how much
 NEGLIGIBLE = 1e-18  # a chance too small to change a double that holds 1
 # The chance, at each report, of starting again from a full battery. It joins a chain that has fallen into parts, as one
 # with a large battery nearly does. The search needs more of it than a cost does, since it compares those parts.
 RESTART, SEARCH_RESTART = 1e-14, 1e-10
-ROUNDING = 1e-13  # of the largest value: two neighbouring sleeps often tie, and noise must not choose between them
 PATIENCE = 5  # the search for the best interval ends after so many worse ones in a row
 
 
@@ -38,6 +39,13 @@ class SleepTable:
     model: Model
     sleeps: Ints
     rounds: int = 0
+    least_cost: float = -math.inf  # no sleeps within the limits cost less
+
+
+class _Evaluated(NamedTuple):
+    performance: Performance
+    relative: Floats  # the value of each report, which is 0 at a full battery
+    mean_of: Callable[[Floats], float]  # the long-run mean a slot, of any cost by report
 
 
 class _Reports:
@@ -48,6 +56,7 @@ class _Reports:
                 f"{MAX_CELLS:,} for the battery times the longest sleep. --policy adaptive takes any size"
             )
         self.model, self.down = model, model.reserve + 1  # levels below `down` cannot report
+        self._negligible = NEGLIGIBLE / steepness(model)
         up, fall = np.full(model.battery, model.rise), np.full(model.battery, model.fall)
         stay = 1 - np.append(up, 0) - np.append(0, fall)
         self.charging = sparse.diags_array([fall, stay, up], offsets=[-1, 0, 1], format="csr")
@@ -73,15 +82,14 @@ class _Reports:
         woken = []
         for count in np.bincount(sleeps)[1:].tolist():
             laws = laws @ self.charging
-            laws.data[laws.data < NEGLIGIBLE] = 0
+            laws.data[laws.data < self._negligible] = 0
             laws.eliminate_zeros()
             if count:
                 woken.append(laws[:count])
                 laws = laws[count:]
         return sparse.csr_array(sparse.vstack(woken, format="csr"))[np.argsort(order)]
 
-    def evaluate(self, sleeps: Ints, restart: float = RESTART) -> tuple[Performance, Floats]:
-        """The long-run means of these sleeps, and the relative value of each report, which is 0 at a full battery."""
+    def evaluate(self, sleeps: Ints, restart: float = RESTART) -> _Evaluated:
         count, waking = len(sleeps), self._waking(sleeps)
         too_low = waking[:, : self.down].toarray()
         slots = sleeps + too_low @ self.slots_down
@@ -90,12 +98,13 @@ class _Reports:
         equations = sparse.eye_array(count) - (1 - restart) * (waking[:, self.down :] + to_lowest)
         # h + g·slots − moves·h = cost, with g in the place of the full battery's h.
         matrix = sparse.hstack([equations.tocsc()[:, :-1], sparse.csc_array(slots[:, None])], format="csc")
-        solved = splu(matrix, permc_spec="NATURAL").solve(np.column_stack([cost, np.ones(count)]))
-        gain, report_rate = solved[-1].tolist()
-        return Performance(gain, report_rate), np.append(solved[:-1, 0], 0)
+        solve = splu(matrix, permc_spec="NATURAL").solve
+        solved = solve_refined(matrix, np.column_stack([cost, np.ones(count)]), solve)
+        performance, relative = Performance(*solved[-1].tolist()), np.append(solved[:-1, 0], 0)
+        return _Evaluated(performance, relative, lambda other: solve_refined(matrix, other, solve)[-1])
 
-    def improve(self, sleeps: Ints, gain: float, relative: Floats, shortest: int, longest: int) -> Ints:
-        """The best sleep for each report, given these values. A sleep is kept unless another is clearly better."""
+    def improve(self, sleeps: Ints, gain: float, relative: Floats, shortest: int, longest: int) -> tuple[Ints, Floats]:
+        """The best sleep for each report, given these values, and its value. One is kept unless clearly worse."""
         down, relative = self.down, (1 - SEARCH_RESTART) * relative
         value = np.concatenate([relative[0] - gain * self.slots_down, relative])
         reach = min(down + longest, len(value))  # only these levels can wake too low
@@ -111,8 +120,8 @@ class _Reports:
             np.copyto(present, total, where=sleeps == sleep)
             best[total < least] = sleep
             np.minimum(least, total, out=least)
-        rounding = ROUNDING * np.abs(relative).max()
-        return np.where(least < present - tie_margin(self.model) / 100 - rounding, best, sleeps)
+        margin = SETTLED * tie_margin(gain) + ROUNDING * np.abs(present)  # neighbouring sleeps often tie
+        return np.where(least < present - margin, best, sleeps), least
 
 
 def _never_recovers(model: Model) -> bool:
@@ -132,26 +141,27 @@ def solve_sleeps(model: Model, shortest: int, longest: int) -> SleepTable:
     """At or below the reserve, where only a device that ignores it reports, the sleep is the longest."""
     in_reserve = np.full(model.reserve, longest)
     if _never_recovers(model):
-        return SleepTable(model, np.full(model.battery, longest))
+        return SleepTable(model, np.full(model.battery, longest), least_cost=model.worst_cost)
     useful = max(min(longest, model.max_aoi), shortest)
     reports = _Reports(model, useful)
     # A first guess that steers toward a half-full battery, so that every level is soon visited.
     slowing = np.linspace(1.1, 0.9, model.battery - model.reserve)
     sleeps: Ints = np.clip(np.round(_pace(model) * slowing), shortest, useful).astype(np.int64)
     for rounds in range(1, MAX_ROUNDS + 1):
-        performance, relative = reports.evaluate(sleeps, SEARCH_RESTART)
-        better = reports.improve(sleeps, performance.cost, relative, shortest, useful)
-        if (better == sleeps).all():
-            return SleepTable(model, np.concatenate([in_reserve, sleeps]), rounds)
+        performance, relative, mean_of = reports.evaluate(sleeps, SEARCH_RESTART)
+        better, least = reports.improve(sleeps, performance.cost, relative, shortest, useful)
+        if rounds == MAX_ROUNDS or (better == sleeps).all():
+            break
         sleeps = better
-    raise RunFailed(f"the sleeps did not settle in {MAX_ROUNDS} rounds for {model}")
+    gap = bellman_gap(performance.cost, relative, least, mean_of)
+    return SleepTable(model, np.concatenate([in_reserve, sleeps]), rounds, performance.cost - gap)
 
 
 def evaluate_sleeps(model: Model, sleeps: Ints) -> Performance:
     """The exact long-run cost of these sleeps for levels 1..B, and the share of slots with a report."""
     if _never_recovers(model):
         return Performance(model.worst_cost, 0.0)
-    return _Reports(model, int(sleeps.max())).evaluate(sleeps[model.reserve :])[0]
+    return _Reports(model, int(sleeps.max())).evaluate(sleeps[model.reserve :]).performance
 
 
 @lru_cache(maxsize=64)
@@ -164,7 +174,7 @@ def best_interval(model: Model, shortest: int, longest: int) -> tuple[int, float
         worse = 0
         for interval in intervals:
             cost = evaluate_sleeps(model, np.full(model.battery, interval)).cost
-            worse = worse + 1 if cost >= min(costs.values(), default=math.inf) - tie_margin(model) else 0
+            worse = worse + 1 if cost >= min(costs.values(), default=math.inf) - tie_margin(cost) else 0
             costs[interval] = cost
             if worse == PATIENCE:
                 break

@@ -35,12 +35,6 @@ def greedy_table(model: Model, depth: int = 1) -> Table:
     return Table(model, thresholds)
 
 
-def tie_margin(model: Model) -> float:
-    """Action values closer than this count as equal. They grow with Δmax and the costs, and so does their rounding."""
-    largest = float(np.abs(model.costs).max())
-    return 1e-7 * min(largest, 1) + 1e-12 * model.max_aoi * largest
-
-
 def commands(advantage: Floats, margin: float) -> Bools:
     """Where to command, given Q(wait) − Q(command) with r on the first axis.
 
