@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from shared.model.fleet import Kind
 
 SHOWN_STEPS, SHOWN_ROWS, SHOWN_SLEEPS = 14, 12, 40
+PLAIN_COSTS = (1e-3, 1e7)  # the others are shown with an exponent
+WARNINGS = ("accuracy_warning", "cap_warning")
 
 
 def only_kind(settings: Settings) -> "Kind":
@@ -32,18 +34,20 @@ def only_kind(settings: Settings) -> "Kind":
 
 
 def solution_of(settings: Settings) -> "Solution | SleepSolution":
-    from gateway.exact.solution import solve_listening, solve_sleeping
+    from gateway.exact.solution import solve_listening, solve_sleeping, with_cap_warning
 
     kind = only_kind(settings)
-    return solve_listening(kind, settings.belief_depth, settings.method) if kind.listens else solve_sleeping(kind)
+    solution = solve_listening(kind, settings.belief_depth, settings.method) if kind.listens else solve_sleeping(kind)
+    return with_cap_warning(solution, kind)
 
 
 def evaluation_of(settings: Settings, rule: Any = None) -> "Evaluation":
+    from gateway.exact.checked_evaluation import checked_evaluation
     from gateway.exact.evaluation import evaluate_policy
     from gateway.loading import load_policy_config
 
     settings, config = load_policy_config(settings, rule)
-    return evaluate_policy(config, only_kind(settings))
+    return checked_evaluation(config, only_kind(settings), lambda kind: evaluate_policy(config, kind))
 
 
 sensor_option = click.option(
@@ -70,15 +74,26 @@ def solve(settings: Settings, as_json: bool, sensor_id: str | None, out: str | N
     record = solution.as_dict()
     if as_json:
         print_record(record, as_json)
+        _warn(record)
         return
     measure = "Mean on-demand AoI" if solution.model.cost.is_linear else "Mean cost"
-    click.echo(f"{solution.model}\n\n{measure}, exact")
+    click.echo(f"{solution.model}\n\n{measure}, {'exact' if solution.is_exact else 'not exact'}")
     click.echo("\n".join(_sleeps_in_words(record) if "sleeps" in record else _table_in_words(record)))
+    _warn(record)
+
+
+def _warn(record: dict[str, Any]) -> None:
+    for warning in filter(None, map(record.get, WARNINGS)):
+        click.echo(f"\nWarning: {warning}", err=True)
+
+
+def _cost_text(cost: float) -> str:
+    return f"{cost:12.7f}" if cost == 0 or PLAIN_COSTS[0] <= abs(cost) < PLAIN_COSTS[1] else f"{cost:12.6e}"
 
 
 def _table_in_words(record: dict[str, Any]) -> Iterator[str]:
     for name, label in (("optimal", ""), ("most_likely", ""), ("greedy", ""), ("exact_battery", "  (lower bound)")):
-        yield f"  {name.replace('_', '-'):<15}{record[name]:12.7f}{label}"
+        yield f"  {name.replace('_', '-'):<15}{_cost_text(record[name])}{label}"
     yield (
         f"\nSolved in {1000 * record['solve_seconds']:.1f} ms ({record['method']}, {record['iterations']} iterations) "
         f"at belief depth {record['belief_depth']}. It commands in {record['command_rate']:.4%} of the slots.\n"
@@ -91,9 +106,9 @@ def _table_in_words(record: dict[str, Any]) -> Iterator[str]:
 
 
 def _sleeps_in_words(record: dict[str, Any]) -> Iterator[str]:
-    yield f"  {'best sleeps':<22}{record['optimal']:12.7f}"
-    yield f"  {'best fixed interval':<22}{record['best_interval_cost']:12.7f}  ({record['best_interval']} slots)"
-    yield f"  {'--policy interval':<22}{record['interval_cost']:12.7f}  (also a pushing sensor's)"
+    yield f"  {'best sleeps':<22}{_cost_text(record['optimal'])}"
+    yield f"  {'best fixed interval':<22}{_cost_text(record['best_interval_cost'])}  ({record['best_interval']} slots)"
+    yield f"  {'--policy interval':<22}{_cost_text(record['interval_cost'])}  (also a pushing sensor's)"
     milliseconds = 1000 * record["solve_seconds"]
     yield f"\nSolved in {milliseconds:.1f} ms. It reports in {record['command_rate']:.4%} of the slots.\n"
     yield "Slots to sleep, by the reported level (--json has them all)"
@@ -116,4 +131,6 @@ def evaluate(settings: Settings, as_json: bool, rule: str | None, sensor_id: str
     settings = replace(settings, policy=settings_from({"policy": rule}).policy) if rule else settings
     evaluation = evaluation_of(_picking(settings, sensor_id))
     record = {"policy": settings.policy} | evaluation.as_dict()
-    print_record(record if as_json else record | {"model": str(evaluation.model)}, as_json)
+    in_words = {key: value for key, value in record.items() if key not in (*WARNINGS, "is_exact")}
+    print_record(record if as_json else in_words | {"model": str(evaluation.model)}, as_json)
+    _warn(record)

@@ -30,6 +30,10 @@ class Evaluation:
     command_rate: float
     mean_on_demand_aoi: float | None  # None only for exact-battery under a cost of its own
     model: Model
+    gap: float | None = None  # between the bounds on the optimum, for a policy that claims to be one
+    is_exact: bool = True
+    accuracy_warning: str | None = None
+    cap_warning: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return vars(self) | {"model": self.model.record()}

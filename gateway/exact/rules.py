@@ -8,6 +8,7 @@ import numpy as np
 
 from gateway.beliefs.cell import CellBelief
 from gateway.policies.custom import PolicyState, Rule, state_of
+from gateway.solvers.accuracy import steepness
 from gateway.solvers.cells import unsettled
 from gateway.solvers.optimal import first_depth
 from gateway.solvers.renewal_chain import Lines
@@ -38,6 +39,7 @@ class _Examiner:
         self._source, self._rule, self._answer = rule, Rule(rule, name), answer
         self._belief = CellBelief(Fleet(["sensor-1"], [Kind(model)], np.zeros(1, dtype=int)), [depth])
         self._answers: dict[Question, int] = {}
+        self.negligible = NEGLIGIBLE / steepness(model)
         self._generators = _generator_states()
 
     def ask(self, *question: Any) -> int:
@@ -94,7 +96,8 @@ def actions_of(rule: Any, name: str, model: Model, shown_depth: int | None) -> t
         waiting = _walk(examiner, model.request_rate, 0, [model.max_aoi] * len(lines.aoi), at_first)
         for line, row in enumerate(lines.row.tolist()):
             waiting += _walk(examiner, model.request_rate, row, lines.aoi[:, line].tolist(), command[:, :, line])
-        if waiting < 1e-8 or spendable.rise == 0 or unsettled(spendable, depth) < 1e-10:
+        doubt = min(waiting / 1e-8, unsettled(spendable, depth) / 1e-10)  # under 1 if either is negligible
+        if doubt * steepness(model) < 1 or spendable.rise == 0 or (doubt < 1 and depth > 2 * model.max_aoi):
             examiner.check()
             return depth, command, at_first
         depth *= 2
@@ -107,6 +110,6 @@ def _walk(examiner: _Examiner, request_rate: float, row: int, ages: list[int], c
         unasked, asked = (examiner.ask(row, step, requested, aoi, None) for requested in (False, True))
         command[:, step] = unasked, asked
         waiting *= 1 - request_rate * asked - (1 - request_rate) * unasked
-        if waiting < NEGLIGIBLE:
+        if waiting < examiner.negligible:
             return 0.0
     return waiting

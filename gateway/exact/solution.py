@@ -1,19 +1,23 @@
 """A model's optimal policy with its exact cost, beside the baselines."""
 
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gateway.exact.cap import Figures, cap_warning
+from gateway.exact.checks import check
 from gateway.exact.evaluation import check_solvable, evaluate_policy
 from gateway.policies.catalog import PolicyConfig, table_for
 from gateway.service.policy_file import StoredPolicy, save_policy
 from gateway.solvers.evaluation import evaluate
 from gateway.solvers.exact_battery import solve_exact_battery
-from gateway.solvers.optimal import solve_table
-from gateway.solvers.table import Table, greedy_table
+from gateway.solvers.optimal import Solved, deep_enough, solve_table
+from gateway.solvers.table import Table, greedy_table, is_degenerate
+from shared.errors import BadInput
 from shared.model.arrays import Floats, Ints
 from shared.model.fleet import Kind
 from shared.model.parameters import Model
@@ -37,6 +41,10 @@ class Solution:
     iterations: int
     solve_seconds: float
     _table: Table
+    gap: float = 0.0  # between the upper and the lower bound on the optimum
+    is_exact: bool = True
+    accuracy_warning: str | None = None
+    cap_warning: str | None = None
 
     @property
     def thresholds(self) -> Floats:
@@ -88,6 +96,10 @@ class SleepSolution:
     command_rate: float  # reports a slot
     iterations: int
     solve_seconds: float
+    gap: float = 0.0  # between the upper and the lower bound on the optimum
+    is_exact: bool = True
+    accuracy_warning: str | None = None
+    cap_warning: str | None = None
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `--policy-file`."""
@@ -108,13 +120,21 @@ def solve_listening(kind: Kind, belief_depth: int | None = None, method: str = "
     check_solvable(kind)
     model = kind.model.above_reserve()
     solved = solve_table(model, belief_depth, method)
-    performance = evaluate(solved.table)
+    performance, bound = evaluate(solved.table), solve_exact_battery(model)
+    rules = {
+        "greedy": evaluate(greedy_table(model)).cost,
+        "most-likely": evaluate(table_for("most-likely", model, None)).cost,
+    }
+    gap = optimality_gap(solved, performance.cost)
+    advice = f"The belief depth of {belief_depth} may be too small; leave --belief-depth out" if belief_depth else None
+    checked = check(model, performance.cost, max(gap, bound.gap), bound=bound.cost, rules=rules, advice=advice)
     return Solution(
         model=kind.model,
         optimal=performance.cost,
-        greedy=evaluate(greedy_table(model)).cost,
-        most_likely=evaluate(table_for("most-likely", model, None)).cost,
-        exact_battery=solve_exact_battery(model).cost,
+        greedy=rules["greedy"],
+        most_likely=rules["most-likely"],
+        exact_battery=bound.cost,
+        **checked._asdict(),
         command_rate=performance.command_rate,
         belief_depth=solved.table.depth,
         method=method,
@@ -122,6 +142,38 @@ def solve_listening(kind: Kind, belief_depth: int | None = None, method: str = "
         solve_seconds=solved.seconds,
         _table=solved.table,
     )
+
+
+def optimality_gap(solved: Solved, cost: float) -> float:
+    """Between a table's true cost and a bound from below, at the depth past which nothing changes."""
+    model, values = solved.table.model, solved.values
+    if is_degenerate(model):
+        return 0.0
+    with suppress(BadInput):  # that depth is too large
+        values = values or deep_enough(model)
+    if values is None:
+        return max(cost - solve_exact_battery(model).cost, 0.0)
+    return abs(cost - values.gain) + values.gap
+
+
+def with_cap_warning(solution: "Solution | SleepSolution", kind: Kind) -> "Solution | SleepSolution":
+    def figures_of(model: Model) -> Figures:
+        other = replace(kind, model=model)
+        return _figures(solve_listening(other, depth) if kind.listens else solve_sleeping(other))
+
+    depth = None if isinstance(solution, SleepSolution) or solution.is_exact else solution.belief_depth
+    return replace(solution, cap_warning=cap_warning(kind.model, _figures(solution), figures_of, own_wait(kind)))
+
+
+def own_wait(kind: Kind) -> int:
+    """The longest that its settings have a sensor wait, whatever its energy."""
+    return max((kind.min_sleep, *(kind.interval or ())))
+
+
+def _figures(solution: "Solution | SleepSolution") -> Figures:
+    if isinstance(solution, SleepSolution):
+        return {"the optimum": solution.optimal, "the interval's cost": solution.interval_cost}
+    return {"the optimum": solution.optimal, "greedy's cost": solution.greedy, "the bound": solution.exact_battery}
 
 
 def solve_sleeping(kind: Kind) -> SleepSolution:
@@ -133,13 +185,17 @@ def solve_sleeping(kind: Kind) -> SleepSolution:
     seconds = time.perf_counter() - began
     performance = evaluate_sleeps(kind.model, table.sleeps)
     interval, interval_cost = best_interval(kind.model, *limits)
+    rule_cost = evaluate_policy(PolicyConfig("interval"), kind).cost
+    rules = {"a fixed interval": interval_cost, "--policy interval": rule_cost}
+    checked = check(kind.model, performance.cost, abs(performance.cost - table.least_cost), rules=rules)
     return SleepSolution(
+        **checked._asdict(),
         model=kind.model,
         optimal=performance.cost,
         sleeps=table.sleeps.copy(),
         best_interval=interval,
         best_interval_cost=interval_cost,
-        interval_cost=evaluate_policy(PolicyConfig("interval"), kind).cost,
+        interval_cost=rule_cost,
         command_rate=performance.command_rate,
         iterations=table.rounds,
         solve_seconds=seconds,

@@ -13,6 +13,7 @@ from gateway.solvers.table import Table, greedy_table, is_degenerate
 from shared.model.parameters import Model
 
 NEGLIGIBLE = 1e-10
+LEAST_GAIN = 1e-150  # so that a cost of 0 divides nothing
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ def first_depth(model: Model, doubt: float = NEGLIGIBLE) -> int:
     """The step by which the battery has surely settled or, if that is sooner, a request has surely met Δmax."""
     if is_degenerate(model):
         return model.max_aoi
-    patience = 0 if model.request_rate == 1 else math.log(doubt) / math.log1p(-model.request_rate)
+    patience = 0 if model.request_rate == 1 else math.log(max(doubt, NEGLIGIBLE)) / math.log1p(-model.request_rate)
     return steps_to_settle(model, doubt / steepness(model), model.max_aoi + math.ceil(min(patience, 1e9)) + 1)
 
 
@@ -37,9 +38,18 @@ def deep_enough(model: Model, price: float = 0.0, doubt: float = NEGLIGIBLE, dep
     while True:
         values = renewal.iterate(Lines(model, depth, truncated=True), price)
         never_pays = price > 0 and values.gain >= model.worst_cost and depth > 8 * model.max_aoi
-        if never_pays or values.beyond_depth * unsettled(model, depth + 1) <= 10 * doubt:
+        stakes = _stakes(model, values.gain)
+        if stakes > 1 and (needed := first_depth(model, doubt / stakes)) > depth:
+            depth = needed
+        elif never_pays or values.beyond_depth * unsettled(model, depth + 1) <= 10 * doubt:
             return values
-        depth *= 2
+        else:
+            depth *= 2
+
+
+def _stakes(model: Model, gain: float) -> float:
+    """How many times the mean cost an old answer may cost, beyond what it can under the linear cost."""
+    return model.request_rate * float(model.costs[-1] - model.costs[0]) / model.max_aoi / max(abs(gain), LEAST_GAIN)
 
 
 def solve_table(model: Model, depth: int | None = None, method: str = "fast") -> Solved:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gateway.solvers.renewal_chain import Lines
 from gateway.solvers.table import Table, commands, least_aoi
 from shared.model.arrays import Bools, Floats
 
-MAX_ROUNDS = 60  # it takes about ten; past this, rounding decides, and the gap says how much
+MAX_ROUNDS = 200  # and one for each age. It takes about ten, but a steep cost may settle one age in a round
 SLAB_CELLS = 100_000  # how much of the full table is in memory at once
 
 
@@ -38,8 +39,7 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
     )
     command[1] = lines.aoi >= min(pace, model.max_aoi)
     sides = np.ones((lines.count, 3))
-    waiting = model.request_rate * lines.stale_cost.cumsum(axis=0)
-    for rounds in range(1, MAX_ROUNDS + 1):
+    for rounds in count(1):
         chain = lines.chain(command)
         sides[:, 0], sides[:, 2] = chain.cost + price, chain.reaches_end
         equations = chain_equations(chain.moves, chain.slots, lines.full)
@@ -49,9 +49,9 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
         gain, command_rate, at_end = solved[lines.full].tolist()
         relative = solved[:, 0]
         relative[lines.full] = 0
-        before, (command, best) = command, _improve(lines, waiting, gain, relative, price)
+        before, (command, best) = command, _improve(lines, gain, relative, price)
         is_settled = (relative - best - ROUNDING * np.abs(relative)).max() <= SETTLED * tie_margin(gain)
-        if is_settled or rounds == MAX_ROUNDS or np.array_equal(command, before):
+        if is_settled or rounds == MAX_ROUNDS + model.max_aoi or np.array_equal(command, before):
             break
     gap = bellman_gap(gain, relative, best, lambda cost: solve_refined(equations, cost)[lines.full])
     return Values(lines, price, gain, relative, command_rate, at_end / command_rate, rounds, gap)
@@ -63,37 +63,36 @@ def _value_by_level(lines: Lines, relative: Floats) -> Floats:
     return value
 
 
-def _at_end(lines: Lines, gain: float, stop: Floats, saving: Floats) -> Floats:
+def _at_end(p: float, gain: float, stop: Floats, commanded_cost: Floats) -> Floats:
     """The value of the repeating last cell: wait for a request and command then, or command in any case."""
-    p = lines.model.request_rate
-    excess = lines.model.worst_cost - gain
-    value: Floats = stop + np.minimum(excess / p - saving, excess - p * saving)
+    value: Floats = stop + np.minimum(commanded_cost - gain / p, p * commanded_cost - gain)
     return value
 
 
-def _improve(lines: Lines, waiting: Floats, gain: float, relative: Floats, price: float) -> tuple[Bools, Floats]:
-    """Stop each line optimally, given what a command leads to. Returns the actions and the value of each start.
+def _improve(lines: Lines, gain: float, relative: Floats, price: float) -> tuple[Bools, Floats]:
+    """Stop each line optimally, given what a command leads to. Returns the actions and the value of each start::
 
-    Counting costs from the line's start leaves two array operations a slot::
+        V[k] = (1 − p) min(stop[k], V[k + 1]) + p min(stop[k] + commanded[k], V[k + 1] + stale[k]) − g
 
-        V[k] = (1 − p) min(stop[k], V[k + 1]) + p min(stop[k] − saving[k], V[k + 1])
+    No cost is taken off another, since what is left of two steep ones would be rounding.
     """
     p, length = lines.model.request_rate, len(lines.step)
     stop = lines.battery.expected(_value_by_level(lines, relative) + price)
     stop += lines.empty * relative.take(lines.after_silence)
-    spent = waiting - gain * np.arange(1, length + 1)[:, None]
-    options = np.empty((length, 2, lines.count))
-    np.add(stop, spent, out=options[:, 0])
-    np.subtract(options[:, 0], lines.saving, out=options[:, 1])
-    value = np.empty((length + 1, lines.count))
-    value[-1] = spent[-1] + _at_end(lines, gain, stop[-1], lines.saving[-1])
-    value[-2] = value[-1] - (lines.model.worst_cost - gain)
-    mix, best, later = np.array([1 - p, p]).dot, np.empty((2, lines.count)), value[-2]
-    for option, now in zip(options[-2::-1], value[-3::-1], strict=True):
-        later = mix(np.minimum(option, later, out=best), now)
-    command = options.transpose(1, 0, 2) < value[1:]
+    options, waits = np.empty((2, length, 2, lines.count))
+    np.subtract(stop, gain, out=options[:, 0])
+    np.add(options[:, 0], lines.commanded_cost, out=options[:, 1])
+    waits[:, 0] = -gain
+    np.subtract(lines.stale_cost, gain, out=waits[:, 1])
+    later = _at_end(p, gain, stop[-1], lines.commanded_cost[-1])
+    waits[-1] += later
+    mix, best = np.array([1 - p, p]).dot, np.empty((2, lines.count))
+    for option, wait in zip(options[-2::-1], waits[-2::-1], strict=True):
+        wait += later
+        later = mix(np.minimum(option, wait, out=best))
+    command = (options < waits).transpose(1, 0, 2)
     command[1, -1] = True
-    return command, value[0]
+    return command, later
 
 
 def advantages(values: Values) -> Iterator[tuple[slice, Floats]]:
@@ -105,41 +104,36 @@ def advantages(values: Values) -> Iterator[tuple[slice, Floats]]:
     updated = expected_in_cells(model, depth, _value_by_level(lines, values.relative))[:, :, None]
     empty = expected_in_cells(model, depth, (level == 0).astype(float))[:, :, None]
     aged = np.minimum(np.arange(1, max_aoi + 1), max_aoi - 1)  # the index of Δ'
-    staleness = model.costs[aged] - model.costs[0]
-    silent, slot_cost = values.relative[aged], p * model.costs[aged] - gain
+    silent, stale, fresh = values.relative[aged], model.costs[aged], model.costs[0]
     mix = np.array([1 - p, p]).dot
     best = np.empty((2, rows * max_aoi))
     later: Floats = np.empty(0)
     onward = (level[:, None] * max_aoi + aged).ravel()
-    onward_cost = np.tile(slot_cost[aged], rows)
+    waiting_cost = np.stack([np.zeros(rows * max_aoi), np.tile(stale, rows)]) - gain
 
     slab = max(1, SLAB_CELLS // (rows * max_aoi))
     for top in range(depth + 1, 0, -slab):
         steps = slice(max(top - slab, 0), top)
         options = np.empty((top - steps.start, 2, rows, max_aoi))
-        options[:, 0] = empty[steps] * silent + (updated[steps] + values.price)
-        options[:, 1] = options[:, 0] - (1 - empty[steps]) * staleness
+        options[:, 0] = empty[steps] * silent + (updated[steps] + values.price - gain)
+        options[:, 1] = options[:, 0] + empty[steps] * (stale - fresh) + fresh
         if top == depth + 1:
-            later = _deepest_step(lines, gain, options[-1], slot_cost)[:, aged].ravel()
-        waits = np.empty((len(options), rows * max_aoi))
-        for option, wait in zip(options.reshape(len(options), 2, -1)[::-1], waits[::-1], strict=True):
-            wait[:] = later
-            later = mix(np.minimum(option, later, out=best)).take(onward)
-            later += onward_cost
-        yield steps, waits.reshape(-1, rows, max_aoi) - options.transpose(1, 0, 2, 3)
+            at_cap = empty[depth, :, 0] * (stale[-1] - fresh) + fresh
+            end = _at_end(p, gain, options[-1, 0, :, -1] + gain, at_cap)
+            later = _deepest_step(p, options[-1], waiting_cost[:, :max_aoi], end).ravel()
+        waits = np.empty((len(options), 2, rows * max_aoi))
+        for option, wait in zip(options.reshape(waits.shape)[::-1], waits[::-1], strict=True):
+            np.add(later.take(onward), waiting_cost, out=wait)
+            later = mix(np.minimum(option, wait, out=best))
+        yield steps, (waits.reshape(options.shape) - options).transpose(1, 0, 2, 3)
 
 
-def _deepest_step(lines: Lines, gain: float, options: Floats, slot_cost: Floats) -> Floats:
-    """Values [row, Δ − 1] at the depth, where only Δ still climbs."""
-    p, spent = lines.model.request_rate, slot_cost.cumsum()
-    shifted = np.ascontiguousarray((options + spent).transpose(2, 0, 1))
-    value = np.empty((len(spent), options.shape[1]))
-    value[-1] = _at_end(lines, gain, options[0, :, -1], options[0, :, -1] - options[1, :, -1]) + spent[-2]
-    mix, later = np.array([1 - p, p]).dot, value[-1]
-    for option, now in zip(shifted[-2::-1], value[-2::-1], strict=True):
-        later = mix(np.minimum(option, later), now)
-    values: Floats = value.T - (spent - slot_cost)
-    return values
+def _deepest_step(p: float, options: Floats, waiting_cost: Floats, end: Floats) -> Floats:
+    """Values [row, Δ − 1] at the depth, where only Δ still climbs. `end` has those at Δmax."""
+    mix, values = np.array([1 - p, p]).dot, [end]
+    for option, cost in zip(options.transpose(2, 0, 1)[-2::-1], waiting_cost.T[-2::-1, :, None], strict=True):
+        values.append(mix(np.minimum(option, values[-1] + cost)))
+    return np.array(values[::-1]).T
 
 
 def table_of(values: Values) -> Table:

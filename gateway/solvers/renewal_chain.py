@@ -106,8 +106,7 @@ class Lines:
         charging = _Leaking if model.leak_rate else _Filling
         self.battery: _Filling | _Leaking = charging(model, self.row, (self.step if truncated else slot) + 1)
         self.empty = self.battery.empty
-        self.saving = (1 - self.empty) * (self.stale_cost - costs[0])  # what a command takes off a request's cost
-        self._commanded_cost = self.empty * self.stale_cost + (1 - self.empty) * costs[0]
+        self.commanded_cost = self.empty * self.stale_cost + (1 - self.empty) * costs[0]  # of an answer to a command
         self._finds_empty = self.battery.level == 0
         self._update_move = (state[:, None] * count + self.after_update[self.battery.level]).ravel()
         self._silence_move = (state * count + self.after_silence).ravel()
@@ -129,7 +128,7 @@ class Lines:
         stops = visits * chance
         outcomes = self.battery.at_stops(stops)
         silent = stops * self.empty
-        cost = np.einsum("ln,ln->n", visits, p * np.where(command[1], self._commanded_cost, self.stale_cost))
+        cost = np.einsum("ln,ln->n", visits, p * np.where(command[1], self.commanded_cost, self.stale_cost))
         if not self._truncated:
             shift = self._outcomes_after_waiting(chance[-1]) - self.battery.last
             outcomes += stops[-1, :, None] * shift

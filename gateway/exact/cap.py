@@ -1,0 +1,103 @@
+"""Whether the cap on the age, Δmax, decides a result, and what value would not."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from shared.errors import BadInput
+from shared.model.arrays import Floats
+from shared.model.parameters import Model
+
+MATERIAL, SUFFICIENT = 0.01, 0.001  # shares of a result: a change that draws a warning, and one that is advised
+TAIL_WAITS = 80  # mean waits for a unit; a longer one has a chance under 1e-34
+MOST_AOI = 1_000_000  # that --max-aoi takes
+LEAST_TRIAL, MOST_TRIAL = 256, 1024  # the Δmax with which a result is worked out again, to see whether it changes
+Figures = Mapping[str, float]  # costs, by what they are called in a sentence
+
+
+def cap_warning(
+    model: Model, figures: Figures, figures_of: Callable[[Model], Figures] | None = None, own_wait: int = 0
+) -> str | None:
+    """`figures_of` gives them for another Δmax; without it, the warning rests on an estimate.
+
+    `own_wait` is how long the policy may leave a sensor alone that has energy, if that may come near Δmax.
+    """
+    if model.request_rate == 0:
+        return None
+    if model.costs[0] == model.costs[-1]:
+        return _flat_cost_warning(model)
+    hidden, least = _hidden_costs(model), min(map(abs, figures.values()))
+    if hidden[0] <= MATERIAL * least and 2 * own_wait < model.max_aoi:
+        return None
+    enough = _sufficient_cap(model, hidden, least, own_wait)
+    advice = (
+        f"--max-aoi {enough} would do" if enough else "The cost grows too fast with the wait for any --max-aoi to do"
+    )
+    trial = min(enough or MOST_AOI, max(2 * model.max_aoi, 2 * own_wait, LEAST_TRIAL))
+    if figures_of and trial <= MOST_TRIAL:
+        with suppress(BadInput):  # too large, or its cost has no value there
+            uncapped = figures_of(replace(model, max_aoi=trial))
+            for name, cost in figures.items():
+                if abs(uncapped[name] - cost) > MATERIAL * abs(cost):
+                    change = f"{name} is {cost:.4g}, and {uncapped[name]:.4g} with Δmax = {trial}"
+                    return f"Δmax = {model.max_aoi} decides this result: {change}. {advice}."
+            if enough and hidden[min(trial - model.max_aoi, len(hidden) - 1)] <= MATERIAL * least:
+                return None
+    if hidden[0] <= MATERIAL * least:
+        return None
+    return f"Δmax = {model.max_aoi} may decide this result, since the wait for energy is often longer. {advice}."
+
+
+def _hidden_costs(model: Model) -> Floats:
+    """``[n]``: about what a cap of Δmax + n takes off the mean cost of a sensor that spends each unit as it comes.
+
+    Its age passes Δ if no update has come for that long. The first is infinite if the sum has no end.
+    """
+    arrives = (1 - model.command_loss) * (1 - model.update_loss)
+    rate = min(model.rise * (1 - model.update_loss), model.request_rate * arrives if model.lossy else 1)
+    if rate == 0:
+        return np.array([math.inf])
+    costs = _costs_up_to(model, min(model.max_aoi + math.ceil(TAIL_WAITS / rate), MOST_AOI))
+    ages = np.arange(model.max_aoi, len(costs))
+    terms = model.request_rate * (1 - rate) ** ages * np.diff(costs[model.max_aoi - 1 :])
+    hidden: Floats = np.append(terms[::-1].cumsum()[::-1], 0)
+    if len(terms) and terms[-1] > SUFFICIENT * rate * hidden[0] > 0:
+        hidden[:] = math.inf
+    return hidden
+
+
+def _costs_up_to(model: Model, age: int) -> Floats:
+    """Or as far as the cost has a value."""
+    while age > model.max_aoi:
+        try:
+            return model.cost.by_age(age)
+        except BadInput:
+            age = (age + model.max_aoi) // 2
+    return model.costs
+
+
+def _sufficient_cap(model: Model, hidden: Floats, least: float, own_wait: int) -> int | None:
+    """A power of two."""
+    if math.isinf(hidden[0]):
+        return None
+    needed = model.max_aoi + int(np.argmax(hidden <= SUFFICIENT * (least + hidden[0]))) + own_wait
+    return min(2 ** math.ceil(math.log2(max(needed, model.max_aoi + 1))), MOST_AOI)
+
+
+def _flat_cost_warning(model: Model) -> str | None:
+    age = model.max_aoi
+    while age < MOST_AOI:
+        age = min(4 * age, MOST_AOI)
+        costs = _costs_up_to(model, age)
+        if costs[-1] > costs[0]:
+            rises_at = int(np.argmax(costs > costs[0])) + 1
+            wider = replace(model, max_aoi=rises_at)
+            enough = _sufficient_cap(wider, _hidden_costs(wider), 0.0, 0) or 2 * rises_at
+            cause = f"every age up to it costs the same, and the cost first rises at {rises_at}"
+            return f"Δmax = {model.max_aoi} decides this result: {cause}. --max-aoi {enough} would do."
+        if len(costs) < age:
+            break
+    return None
