@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from gateway.discovery.announcements import Announcements
     from gateway.discovery.found import Found
 
-QUIET_S = 0.3  # after its wait, it goes on until the broker has sent nothing retained for so long
-HEADING = "# The devices that announce themselves. In push mode Freshgate only reads them, and sends them nothing."
+HEADING = "# The devices that announce themselves. In push mode Freshgate only reads them."
 CARRIED_OVER = ("broker", "root", "discovery_prefix", "username")  # into the config, if they were given
 
 
@@ -53,20 +52,24 @@ def discover(settings: Settings, as_json: bool, wait: str) -> None:
 
 
 def _gather(announcements: "Announcements", settings: Settings, wait_s: float) -> None:
+    from gateway.discovery.crawl import Crawl
     from shared.mqtt.access import AccessConfig, access_of
     from shared.mqtt.link import UP, Link
 
     own_id = settings.mqtt_client_id and f"{settings.mqtt_client_id}-discover"  # the gateway's own would throw it off
     access = access_of(settings.pick(AccessConfig, mqtt_client_id=own_id))
-    deadline: float | None = None
-    with Stop() as stop, Link(access, [], give_up_s=0, optional=announcements.subscriptions) as link:
-        while not stop.requested and (deadline is None or time.monotonic() < deadline):
-            for topic, payload, retained in link.poll(0.1):
-                if topic == UP and deadline is None:
+    crawl, deadline = None, 0.0
+    with Stop() as stop, Link(access, [], give_up_s=0) as link:
+        while not stop.requested and not (crawl and crawl.is_done and time.monotonic() >= deadline):
+            for topic, payload, retained in link.poll(0.02):
+                if topic == UP:
                     log.info("listening for announcements for %g s", wait_s)
-                    deadline = time.monotonic() + max(wait_s, QUIET_S)
-                elif announcements.hear(topic, payload) and retained and deadline:
-                    deadline = max(deadline, time.monotonic() + QUIET_S)
+                    deadline = deadline or time.monotonic() + wait_s
+                    crawl = Crawl(announcements.subscriptions, link, time.monotonic())
+                elif announcements.hear(topic, payload) and retained and crawl:
+                    crawl.hear_retained(topic, time.monotonic())
+            if crawl:
+                crawl.step(time.monotonic())
 
 
 def _remarks(found: "Found") -> list[str | dict[str, Any]]:

@@ -10,6 +10,7 @@ from shared.model.battery_scale import level_at, to_charge, to_level
 from shared.model.real_battery import BY_CHEMISTRY
 
 DAY_S = 86400.0
+CHARGING_LIFT = 1.05  # before the first night, a reading may be the charger's
 LEAST_COUNT_FOR_A_TREND = 20  # a smaller count of units swings from empty to full by chance
 RUNNING_DOWN_DAYS, RECOVERED_DAYS = 30.0, 45.0  # the gap keeps the warning from coming and going
 # What slowing down will save is reckoned generously, so that a device which is only using its battery draws no alarm.
@@ -67,7 +68,9 @@ def gauge_warnings(device: Device) -> list[str]:
     """What the gauge has had to assume, or cannot believe."""
     gauge, battery, fault = device.record.gauge, device.kind.real_battery, device.record.battery_fault
     warnings = [f"Its battery cannot be read: {fault}."] if fault else []
-    if gauge is None or battery.scale != BY_CHEMISTRY or not gauge.has_seen_a_night:
+    if gauge is None or battery.scale != BY_CHEMISTRY:
+        return warnings
+    if not gauge.has_seen_a_night and gauge.latest <= CHARGING_LIFT * gauge.scale(battery).most:
         return warnings
     if gauge.rested(battery) > gauge.scale(battery).most:
         volts = f"{gauge.rested(battery):.2f} V"

@@ -165,6 +165,7 @@ class DeviceRecord(Struct, omit_defaults=True):
     probe_pause: int = 0  # the slots that will follow the next command, while it may be away
 
     # What its owner has ordered
+    announced_as: str | None = None  # the key of the announcement that it was added from
     is_observed: bool | None = None  # where that overrules the config
     stay_awake: StayAwake | None = None
     is_owed_a_sleep: bool = False  # it was told to stay awake, and no report of its own has been given a sleep since

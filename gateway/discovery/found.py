@@ -25,10 +25,3 @@ class Found:
     battery: str | None  # "percent", "volts" or "flag"
     chemistries: tuple[str, ...]  # the likeliest first
     sleep_methods: tuple[SleepMethod, ...]  # likewise
-
-    def table_with(self, chemistry: str) -> Table:
-        """A voltage is then read on that chemistry's own curve. A flag has no charge for a chemistry to explain."""
-        if self.battery == "flag":
-            return dict(self.table)
-        rough = {"battery_scale"} if self.battery == "volts" else set()
-        return {key: value for key, value in self.table.items() if key not in rough} | {"chemistry": chemistry}

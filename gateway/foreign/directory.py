@@ -83,9 +83,13 @@ class Directory:
         """Whether some device reports on this very topic."""
         return command_topic in self._recipients
 
+    def readers_of(self, topic: str) -> list[str]:
+        """The sensors that name this very topic."""
+        return [name for name, _ in self._recipients.get(topic, ())]
+
     def sets_sleep(self, state_topics: list[str], command_topic: str) -> bool:
         """Whether some table answers a report on one of these topics with a sleep on that one."""
-        names = (name for topic in state_topics for name, _ in self._recipients.get(topic, ()))
+        names = (name for topic in state_topics for name in self.readers_of(topic))
         return any(
             self._modes[name] == "sleep" and self.dialects[name].config.command_topic == command_topic for name in names
         )

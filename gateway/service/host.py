@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from gateway.discovery.announcements import Announcements
+from gateway.discovery.crawl import Crawl
 from gateway.protocol.admission import MAX_PENDING
 from gateway.protocol.claim import RootClaim
 from gateway.service.clock import boot_id, steady_time
@@ -53,7 +54,8 @@ class Host:
         self._finds_devices, self._mailbox = setup.views.http_control, Mailbox()
         self._unechoed_since: float | None = None
         self._is_muted = False
-        status, optional = [self._topics.gateway_status], self._optional_subscriptions
+        self._crawl: Crawl | None = None
+        status, optional = [self._topics.gateway_status], engine.optional_subscriptions
         self.link = cleanup.enter_context(Link(access, required, engine.config.connect_timeout, status, optional))
         self._server: LiveServer | None = None
         if setup.views.http is not None:
@@ -62,11 +64,6 @@ class Host:
             self._server = server.LiveServer(
                 reach.Reach(engine, self._announcements, self._mailbox, reloader, self._link_problem)
             )
-
-    @property
-    def _optional_subscriptions(self) -> list[str]:
-        announced = self._announcements.subscriptions if self._finds_devices else ()
-        return [*self.engine.optional_subscriptions, *announced]
 
     def open(self) -> None:
         """The root is ours: begin the slots, and go online."""
@@ -119,8 +116,11 @@ class Host:
         has_old_states = self._follows_old_states and engine.announcer and not engine.announcer.awaits_old_states
         if setup or has_old_states:
             self._follows_old_states = self._follows_old_states and not has_old_states
-            link.follow(self._optional_subscriptions)
+            link.follow(engine.optional_subscriptions)
         self._check_echo()
+        if self._finds_devices and link.ready:
+            self._crawl = self._crawl or Crawl(self._announcements.subscriptions, link, engine.now.steady)
+            self._crawl.step(engine.now.steady)
         if link.ready and engine.now.steady >= self._greet_at:
             self._greet()
             if not link.retains:  # a client that came since has had no other way to learn this
@@ -172,7 +172,7 @@ class Host:
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == UP:
-            self._unechoed_since = None
+            self._unechoed_since = self._crawl = None
             self._greet()
             self.engine.find_broker()
         elif topic == DOWN:
@@ -183,17 +183,19 @@ class Host:
                 self.link.announce()
         elif topic == self._topics.claim:
             self._hear_claim(payload, retained)
-        elif self._is_strangers_announcement(topic, payload):
+        elif self._is_strangers_announcement(topic, payload, retained):
             return
         elif self.engine.is_open:
             self.engine.receive(topic, payload, retained)
         else:
             self._before_opening.append((topic, payload, retained))
 
-    def _is_strangers_announcement(self, topic: str, payload: bytes) -> bool:
+    def _is_strangers_announcement(self, topic: str, payload: bytes, retained: bool) -> bool:
         """It is taken at once, since thousands may be retained."""
         if not (self._finds_devices and self._announcements.hear(topic, payload)):
             return False
+        if retained and self._crawl:
+            self._crawl.hear_retained(topic, self.engine.now.steady)
         announcer = self.engine.announcer
         return not (announcer and announcer.is_own_config(topic))
 

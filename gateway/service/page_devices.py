@@ -14,6 +14,7 @@ from shared.logs import log
 
 Table = dict[str, Any]
 USUAL_PORT, USUAL_STATE = 8080, "freshgate.db"
+MAX_NAMED = 10  # in one warning
 TIME_KEYS = ("min_sleep", "max_sleep", "safe_sleep", "sleep_limit", "expire_after", "longest_silence")
 HEADER = f"""# The devices that were added on Freshgate's page. You may edit them here, and then reload the gateway.
 # The page writes this file anew at each change, and keeps no comments.
@@ -60,7 +61,7 @@ def joined(settings: Settings, tables: Sequence[Table]) -> Settings:
     own = _own_tables(settings)
     own_ids = {table["id"] for table in own}
     if doubled := [table["id"] for table in tables if table["id"] in own_ids]:
-        log.warning("%s is in your config and in %s, and your config counts", doubled[0], file_of(settings))
+        log.warning("your config counts for these, and not %s: %s", file_of(settings), ", ".join(doubled[:MAX_NAMED]))
     added = [table for table in tables if table["id"] not in own_ids]
     if not added:
         return settings

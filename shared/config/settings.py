@@ -313,6 +313,7 @@ SENSOR_KEYS: dict[str, Callable[[Any], Any]] = {
     "harvest_rate": read.probability,
     "policy": _policy,
     "device": parse_device,
+    "announced_as": read.any_text,  # which announcement a device that was added on the page came from
     **dict.fromkeys(_DEVICE_TEXTS, read.any_text),
     **READING_KEYS,
     "command_retain": read.switch,

@@ -84,6 +84,21 @@ class Link:
             self._session.unsubscribe(sorted(before - set(optional) - set(self._subscriptions)))
             self._session.subscribe([topic for topic in optional if topic not in before])
 
+    @property
+    def has_unconfirmed(self) -> bool:
+        """Whether the latest `subscribe_once` still lacks the broker's answer."""
+        return bool(self._session and self._session.unconfirmed)
+
+    def subscribe_once(self, filters: list[str]) -> None:
+        """For this connection alone, once it is ready."""
+        if self._session and self.ready:
+            self._session.unconfirmed.clear()
+            self._session.subscribe(filters)
+
+    def unsubscribe_once(self, filters: list[str]) -> None:
+        if self._session and self.ready:
+            self._session.unsubscribe(filters)
+
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Queue a message for the next flush or poll."""
         if self._session is None or not self.ready or self._unsent_bytes > MAX_UNSENT_BYTES:

@@ -180,3 +180,45 @@ def test_a_gateway_that_may_not_publish_is_not_healthy(rig):
     gateway = rig.gateway("--http", 0)
     assert fetch(f"{address(gateway)}healthz") == (503, "may not publish\n")
     gateway.says("the broker drops what the gateway publishes")
+
+
+def announce(peer, node, entity, config, qos=1):
+    payload = json.dumps(config | {"dev": {"ids": node, "name": config.get("device_name", node)}}).encode()
+    return peer.send(f"homeassistant/{entity.format(node)}/config", payload, retain=True, qos=qos)
+
+
+def test_devices_on_one_topic_or_of_one_name_are_kept_apart(rig):
+    rig.mosquitto()
+    peer = rig.peer()
+    for node in "ab":
+        reading = {"name": "T", "stat_t": "hub", "val_tpl": f"{{{{ value_json.{node} }}}}", "device_name": "Shed"}
+        number = {"name": "Sleep", "cmd_t": f"{node}/sleep", "unit_of_meas": "s", "min": 1, "max": 20_000}
+        announce(peer, node, "sensor/{}/t", reading)
+        announce(peer, node, "number/{}/s", number | {"device_name": "Shed"}).wait_for_publish()
+    site = Site(rig)
+    wait_for(lambda: [found["can_sleep"] for found in site.call("api/found")[1]["devices"]] == [True, True])
+    first, second = (found["key"] for found in site.call("api/found")[1]["devices"])
+    device = "api/device/" + site.call("api/found", {"key": second})[1]["id"]
+    assert [found["key"] for found in site.call("api/found")[1]["devices"]] == [first]
+    assert site.call(device, {"min_sleep": "1,5 hours"}, "PUT")[0] == 200
+    method = site.call(device)[1]["choices"]["sleep_method"][0]["value"]
+    assert site.call(device, {"sleep_method": method, "chemistry": "lipo"}, "PUT")[0] == 200
+    (table,) = tomllib.loads(DEVICES.read_text())["sensor"]
+    node = "a" if "value_json.a" in DEVICES.read_text() else "b"
+    assert (table["command_topic"], table["min_sleep"]) == (f"{node}/sleep", "90min")
+    site.call(device, method="DELETE")
+    assert [site.call("api/found", {"key": key})[1]["id"] for key in (first, second)] == ["shed-2", "shed"]
+
+
+def test_more_announcements_than_a_broker_queues_are_all_found(rig):
+    rig.mosquitto(f"listener {rig.port} 127.0.0.1\nallow_anonymous true\n")
+    peer = rig.peer()
+    for node in range(600):
+        for name in "abcde":
+            config = {"name": name, "stat_t": f"n{node}/{name}", "icon": "x" * 3000}
+            sent = announce(peer, f"n{node}", f"sensor/{{}}/{name}", config)
+    sent.wait_for_publish()
+    site = Site(rig)
+    wait_for(lambda: site.call("state.json")[1]["found"] == 600)
+    devices = rig.daemon("discover", "--wait", "0.1s").result()["devices"]
+    assert sum(len(found["table"]["reading"]) for found in devices) == 3000

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import freshgate
 from gateway.discovery import announcements as module
 from gateway.discovery.announcements import Announcements
+from gateway.service.live.device_form import DeviceForm
 from shared.config.toml_text import sensor_toml
 
 NOW = 1_800_000_000.0
@@ -142,13 +143,13 @@ def test_a_found_device_is_read_and_sent_nothing(family):
     assert (values(record), found.battery, record["battery_percent"]) == expected
     assert not sent
     assert found == find(*reversed(announced))
-    for table in (found.table | {"chemistry": "lipo"}, found.table_with("alkaline")):
-        assert values(run(table, messages)[0]) == expected[0]
+    assert values(run(found.table | {"chemistry": "lipo"}, messages)[0]) == expected[0]
 
 
 def test_a_chemistry_takes_the_place_of_the_rough_line():
     found = find(entity("t"), entity("battery", unit_of_meas="V"))
-    assert run(found.table_with("alkaline"), {"node/battery": 3.0, "node/t": 1})[0]["battery_percent"] > 80
+    table = DeviceForm(found.table, found).table_with({"chemistry": "alkaline"})
+    assert run(table, {"node/battery": 3.0, "node/t": 1})[0]["battery_percent"] > 80
 
 
 def test_a_flag_draws_no_days_left():

@@ -54,7 +54,10 @@ class DataRoutes:
             "found": len(self._found.new_ones()),
             "is_modelled": survey.fleet.is_modelled,
         }
-        shown = matching[asked_range(len(matching))]
+        try:
+            shown = matching[asked_range(len(matching))]
+        except Refusal as refusal:
+            return plain_text(f"{refusal}.", refusal.status)
         batches = self._surveyor.rows(shown, with_belief=query.get("belief") != "0", with_history="history" in query)
 
         def pieces() -> Iterator[bytes]:

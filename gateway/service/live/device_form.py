@@ -1,5 +1,7 @@
 """A device's table as the page's form, and a filled-in form as its new table."""
 
+import math
+import re
 from typing import Any
 
 from gateway.discovery.battery import LITHIUM_LINE, ROUGH_LINES
@@ -7,6 +9,7 @@ from gateway.discovery.found import Found, SleepMethod
 from gateway.service.live.replies import Refusal
 from gateway.service.page_devices import TIME_KEYS, Table, spelt_time
 from shared.config.presets import read_preset
+from shared.config.real_battery import SHORTEST_S
 from shared.config.settings import SENSOR_KEYS
 from shared.model.battery_scale import parse_scale
 from shared.model.real_battery import BY_CHEMISTRY
@@ -14,6 +17,7 @@ from shared.model.real_battery import BY_CHEMISTRY
 OF_SLEEPS = ("min_sleep", "max_sleep", "safe_sleep", "busy_hours")
 FIELDS = ("name", "chemistry", "battery_capacity", "empty_voltage", "expire_after", *OF_SLEEPS)
 METHOD = "sleep_method"
+TEXTS = ("name", "chemistry", "busy_hours")  # the others are quantities
 OF_A_METHOD = {"command_topic", "command_template", "command_retain", "payload_stay_awake", "sleep_limit", "late_sleep"}
 MAX_CHARACTERS = 200
 ROUGH_SCALES = {
@@ -86,9 +90,12 @@ class DeviceForm:
             table = self._with_scale(table)
         if table.get("mode") == "sleep" and not table.get("chemistry") and changes.keys() & {METHOD, "chemistry"}:
             raise Refusal(422, "bad_value", "Pick the kind of battery, so that its sleeps can suit it.", "chemistry")
-        if table.get("min_sleep", 0) > table.get("max_sleep", float("inf")):
+        if table.get("min_sleep", SHORTEST_S) > table.get("max_sleep", math.inf):
             field = "max_sleep" if "max_sleep" in changes else "min_sleep"
-            raise Refusal(422, "bad_value", "The shortest sleep is longer than the longest.", field)
+            cause = (
+                f"The longest sleep is under the shortest, which is {spelt_time(table.get('min_sleep', SHORTEST_S))}."
+            )
+            raise Refusal(422, "bad_value", cause, field)
         return table
 
     def _with_scale(self, table: Table) -> Table:
@@ -110,7 +117,10 @@ class DeviceForm:
         if method is self._in_table:
             return self._table | _parsed_keys(method) | _given(self._table) | {"mode": "sleep"}
         kept = {key: item for key, item in self._table.items() if key not in OF_A_METHOD}
-        return kept | _parsed_keys(method) | {"mode": "sleep"}
+        table = kept | _parsed_keys(method) | {"mode": "sleep"}
+        if "min_sleep" in kept:  # the owner's own stands, unless the device cannot sleep so briefly
+            table["min_sleep"] = max(kept["min_sleep"], table["min_sleep"])
+        return table
 
 
 def _has_a_flag(table: Table) -> bool:
@@ -143,9 +153,15 @@ def _parsed(key: str, text: str) -> Any:
     if key in TIME_KEYS and text.replace(".", "").isdecimal():  # in a config that is seconds, but few would mean that
         raise Refusal(422, "bad_value", f"Give a unit, such as {text}min.", key)
     try:
-        return SENSOR_KEYS[key](text)
+        return SENSOR_KEYS[key](text if key in TEXTS else _as_in_a_config(text))
     except ValueError as error:
         raise Refusal(422, "bad_value", f"This {error}.", key) from None
+
+
+def _as_in_a_config(quantity: str) -> str:
+    """People write "1,5 hours". A comma before three digits may be for thousands, and is left to be refused."""
+    with_point = re.sub(r"(?<=\d),(?=\d{1,2}(?!\d))", ".", quantity)
+    return re.sub(r"(?i)(s)ec(?:ond)?s?$|(min)(?:ute)?s?$|(h)(?:ou)?rs?$|(d)ays?$", r"\1\2\3\4", with_point)
 
 
 def _as_text(key: str, value: Any) -> str:

@@ -62,7 +62,7 @@ class DeviceRoutes:
         row, traffic = self._with_device(sensor_id, lambda device: (self._engine.rows([device.id])[0], device.traffic))
         why_not = self._why_not_editable(sensor_id)
         table = self._reloader.page_tables.get(sensor_id) or {"name": row["name"], "chemistry": row["chemistry"]}
-        form = DeviceForm(table, None if why_not else self._announced(sensor_id))
+        form = DeviceForm(table, None if why_not else self._found.announced_as(sensor_id))
         shown = {"sensor": row, "now": time.time(), "editable": why_not is None, "why_not": why_not}
         return shown | form.description() | {"messages": [_message_as_json(message) for message in traffic]}
 
@@ -96,16 +96,17 @@ class DeviceRoutes:
             found = self._found.get(key) if key in self._found.new_ones() else None
             if found is None:
                 raise Refusal(404, "unknown_device", "That device is no longer announced, or has been added already.")
-            added.update(read_sensor_table(found.table, "", []))
-            added["id"] = self._mailbox.call(partial(self._free_id, added["id"], {table["id"] for table in tables}))
+            added.update(read_sensor_table(found.table, "", []), announced_as=key)
+            added["id"] = self._mailbox.call(partial(self._free_id, found, {table["id"] for table in tables}))
             return [*tables, _with_address(added, found)]
 
         self._change(add)
+        self._with_device(added["id"], partial(self._remember_key, key))
         return {"id": added["id"]}, 201
 
     def _edit(self, sensor_id: str) -> Json:
         self._check_editable(sensor_id)
-        filled_in, found, changes = json_body(), self._announced(sensor_id), {}
+        filled_in, found, changes = json_body(), self._found.announced_as(sensor_id), {}
 
         def edited(table: Table) -> Table:
             form = DeviceForm(table, found)
@@ -158,16 +159,21 @@ class DeviceRoutes:
 
         return self._mailbox.call(with_it)
 
-    def _announced(self, sensor_id: str) -> Found | None:
-        topics = self._with_device(
-            sensor_id, lambda device: {reading.state_topic or "" for reading in device.config.readings}
-        )
-        return self._found.announced_on(topics)
-
-    def _free_id(self, wanted: str, taken: set[str]) -> str:
+    def _free_id(self, found: Found, taken: set[str]) -> str:
+        """A removed device keeps its ID, its record and its history, for when it comes back."""
+        wanted = found.table["id"]
         numbered = (f"{wanted[: MAX_LABEL - 8]}-{number}" for number in itertools.count(2))
-        index = self._engine.fleet.index
-        return next(name for name in itertools.chain([wanted], numbered) if name not in taken and name not in index)
+        registry = self._engine.registry
+        for name in itertools.chain([wanted], numbered):
+            record = registry.records.get(name)
+            is_anothers = record is not None and record.announced_as != found.key
+            if not (name in taken or name in self._engine.fleet.index or is_anothers):
+                break
+        return str(name)
+
+    def _remember_key(self, key: str, device: Device) -> None:
+        device.record.announced_as = key
+        device.site.changed.add(device)
 
     def _why_not_editable(self, sensor_id: str) -> str | None:
         if not self._engine.setup.views.http_control:

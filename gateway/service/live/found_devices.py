@@ -23,10 +23,10 @@ class FoundDevices:
     def get(self, key: str) -> Found | None:
         return self._reach.mailbox.call(partial(self._announcements.found, key))
 
-    def announced_on(self, state_topics: set[str]) -> Found | None:
+    def announced_as(self, sensor_id: str) -> Found | None:
         """What a device that the gateway has says of itself."""
         for some in self._batches():
-            if keys := self._reach.mailbox.call(partial(self._on_topics, some, state_topics)):
+            if keys := self._reach.mailbox.call(partial(self._keys_of, some, sensor_id)):
                 return self.get(keys[0])
         return None
 
@@ -37,11 +37,20 @@ class FoundDevices:
         return [keys[start : start + KEYS_AT_ONCE] for start in range(0, len(keys), KEYS_AT_ONCE)]
 
     def _new(self, keys: list[str]) -> list[tuple[str, str]]:
-        hears, announcements = self._reach.engine.registry.directory.hears, self._announcements
-        topics_of = ((key, announcements.state_topics(key)) for key in keys)
+        announcements = self._announcements
         return [
-            (key, announcements.name_of(key)) for key, topics in topics_of if topics and not any(map(hears, topics))
+            (key, announcements.name_of(key))
+            for key in keys
+            if announcements.state_topics(key) and not self._readers(key)
         ]
 
-    def _on_topics(self, keys: list[str], state_topics: set[str]) -> list[str]:
-        return [key for key in keys if not state_topics.isdisjoint(self._announcements.state_topics(key))]
+    def _keys_of(self, keys: list[str], sensor_id: str) -> list[str]:
+        return [key for key in keys if sensor_id in self._readers(key)]
+
+    def _readers(self, key: str) -> set[str]:
+        """The sensors that read this device. Devices may share a topic, so one that was added here goes by its key."""
+        directory, tables = self._reach.engine.registry.directory, self._reach.reloader.page_tables
+        names = {name for topic in self._announcements.state_topics(key) for name in directory.readers_of(topic)}
+        keys = {name: tables.get(name, {}).get("announced_as", key) for name in names}
+        known = self._announcements.state_topics
+        return {name for name, own_key in keys.items() if own_key == key or not known(own_key)}
