@@ -5,6 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,6 +13,10 @@ ID_PATTERN = re.compile(r"[A-Za-z0-9_-]{1,64}")
 MAX_TEXT = 10_000  # for a topic or a template
 MAX_LABEL = 64
 _DEGREES = re.compile(r"([-+]?\d+(?:\.\d+)?)\s*°?\s*([NSEW]?)", re.IGNORECASE)
+_DEGREES_AND_MINUTES = re.compile(r"""(\d+)\s*°\s*([\d.]+)\s*['\u2032’](?:\s*([\d.]+)\s*(?:["″”]|''))?""")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)(?!\d{3}(?!\d))")  # before three digits, it may group thousands
+_DATE_SPELLINGS = ("%Y/%m/%d", "%Y-%m-%d", "%d.%m.%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
+_JOINERS = re.compile("[\u200c\u200d]")  # unseen, but part of emoji and of Persian words
 _TIME_OF_DAY = re.compile(r"(\d{1,2})(?:[:.h]([0-5]\d))?\s*(am|pm)?", re.IGNORECASE)
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(\S*)\s*", re.IGNORECASE)
 
@@ -55,7 +60,7 @@ def quantity(units: Mapping[str, float], example: str) -> Callable[[Any], float]
     """A positive number with an optional unit, in the unit whose factor is 1."""
 
     def parse(value: Any) -> float:
-        match = _QUANTITY.fullmatch(str(value))
+        match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(".", str(value)))
         factor = {"": 1.0, **units}.get(match[2].lower()) if match else None
         if match is None or factor is None or not 0 < _as_float(match[1]) < math.inf:
             raise ValueError(f"must be above 0 and written like {example}, not {value!r}")
@@ -64,15 +69,16 @@ def quantity(units: Mapping[str, float], example: str) -> Callable[[Any], float]
     return parse
 
 
-duration = quantity(
-    {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}, "50ms, 1s, 1min, 2h or 1d"
-)
+_TIME_WORDS = {"sec": 1, "second": 1, "min": 60, "minute": 60, "hr": 3600, "hour": 3600, "day": 86400}
+_SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_SECONDS |= {word + plural: size for word, size in _TIME_WORDS.items() for plural in ("", "s")}
+duration = quantity(_SECONDS, "50ms, 1s, 1min, 2h or 1d")
 area = quantity({"mm2": 1e-6, "cm2": 1e-4, "m2": 1, "mm²": 1e-6, "cm²": 1e-4, "m²": 1}, "25cm2 or 0.01m2")
 _JOULES = {"uj": 1e-6, "µj": 1e-6, "μj": 1e-6, "mj": 1e-3, "j": 1, "kj": 1e3, "uwh": 3.6e-3, "mwh": 3.6, "wh": 3600}
 energy = quantity(_JOULES, "50mJ or 0.2J")
 current = quantity({"na": 1e-9, "ua": 1e-6, "µa": 1e-6, "μa": 1e-6, "ma": 1e-3, "a": 1}, "85uA or 1.2mA")
 power = quantity({"uw": 1e-6, "µw": 1e-6, "μw": 1e-6, "mw": 1e-3, "w": 1}, "300mW or 1W")
-voltage = quantity({"mv": 1e-3, "v": 1}, "3.7V")
+voltage = quantity({"mv": 1e-3, "v": 1, "volt": 1, "volts": 1}, "3.7V")
 _COULOMBS = {"mah": 3.6, "ah": 3600}
 
 
@@ -105,7 +111,11 @@ def interval(value: Any) -> tuple[int, int]:
 
 
 def number_range(value: Any) -> tuple[float, float]:
-    ends = [_as_float(end) for end in (value if isinstance(value, list | tuple) else re.split("[:,]", str(value)))]
+    parts = (
+        value if isinstance(value, list | tuple) else re.split(r"[:;…]|\.\.+|\bto\b", str(value).lower().strip("[]()"))
+    )
+    parts = str(parts[0]).split(",") if len(parts) == 1 else parts
+    ends = [_as_float(_DECIMAL_COMMA.sub(".", str(end)).replace("−", "-")) for end in parts]
     if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
         raise ValueError(f"must be the lowest and the highest number, such as [-40, 80], not {value!r}")
     return ends[0], ends[1]
@@ -114,6 +124,7 @@ def number_range(value: Any) -> tuple[float, float]:
 def location(value: Any) -> tuple[float, float]:
     """Latitude and longitude in degrees. South and west are negative, or have their letters."""
     text = "; ".join(map(str, value)) if isinstance(value, list | tuple) else str(value).replace("−", "-")
+    text = _DEGREES_AND_MINUTES.sub(_in_degrees, text)
     if "." not in text and len(_DEGREES.findall(text)) > 2:  # with decimal commas
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     parts = _DEGREES.findall(text)
@@ -123,6 +134,10 @@ def location(value: Any) -> tuple[float, float]:
         if abs(north) <= 90 and abs(east) <= 180:
             return north, east
     raise ValueError(f'must be a latitude and a longitude in degrees, such as "52.3, 4.8", not {value!r}')
+
+
+def _in_degrees(angle: re.Match[str]) -> str:
+    return f"{sum(_as_float(part) / 60**place for place, part in enumerate(angle.groups('0'))):.6f}"
 
 
 def hours_of_day(value: Any) -> str:
@@ -151,6 +166,9 @@ def _minute_of_day(text: str) -> int | None:
 
 def instant(value: Any) -> str:
     """A date, or a date and a time, as ISO 8601 text. Without a zone it is UTC."""
+    for spelling in _DATE_SPELLINGS:
+        with suppress(ValueError):
+            return datetime.strptime(str(value).strip(), spelling).replace(tzinfo=UTC).isoformat()
     try:
         moment = datetime.fromisoformat(str(value).strip())
     except ValueError:
@@ -160,7 +178,8 @@ def instant(value: Any) -> str:
 
 def label(value: Any) -> str:
     """A short name that people read."""
-    if not isinstance(value, str) or not 0 < len(value.strip()) <= MAX_LABEL or not value.isprintable():
+    seen = _JOINERS.sub("", value) if isinstance(value, str) else ""
+    if not isinstance(value, str) or not seen.strip() or len(value.strip()) > MAX_LABEL or not seen.isprintable():
         raise ValueError(f"must be 1 to {MAX_LABEL} characters, all of them visible, not {str(value)[:80]!r}")
     return value.strip()
 
@@ -183,7 +202,7 @@ def encoding(value: Any) -> str:
 
 def expiry(value: Any) -> float:
     """As in Home Assistant, 0 is no limit."""
-    return 0.0 if str(value).strip() in ("0", "0.0") else duration(value)
+    return 0.0 if re.fullmatch(r"0(\.0)? ?(s|min|h|d)?", str(value).strip()) else duration(value)
 
 
 def slot_length(value: Any) -> float:
@@ -204,6 +223,10 @@ def text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise ValueError(f"must be some text, not {value!r}")
     return value.strip()
+
+
+def name_or_number(value: Any) -> str:
+    return text(str(value) if isinstance(value, int) and not isinstance(value, bool) else value)
 
 
 def path(value: Any) -> str:
