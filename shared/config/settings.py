@@ -11,6 +11,7 @@ from shared import parsing as read
 from shared.config import data_sheet
 from shared.config.presets import parse_device
 from shared.config.user_code import REFERENCE, read_cost
+from shared.measured.options import TIME_UNITS
 from shared.measured.units import UNIT_EXAMPLES, parse_unit
 from shared.model.battery_scale import parse_scale
 from shared.model.chemistry import CHEMISTRIES, parse_chemistry
@@ -188,6 +189,8 @@ class Settings:
     value_trace: str | None = _file("The readings that the sensor reports.")
     value_column: str | None = _setting(None, read.text, "NAME", "The column or entity of the readings.")
     time_column: str | None = _setting(None, read.text, "NAME", "The traces' time column, if there are several.")
+    time_unit: str | None = _setting(None, read.choice(*TIME_UNITS), "UNIT", "Of times that are bare numbers, as ms.")
+    series: str | None = _setting(None, read.name_or_number, "NAME", "The station or entity, if a trace has several.")
     date_order: str | None = _setting(None, read.choice("dmy", "mdy"), "dmy|mdy", "How to read 01/02/2024.")
     decimal: str | None = _setting(None, read.choice("point", "comma"), "point|comma", "How to read 1,234.")
     timezone: str | None = _setting(None, _timezone, "ZONE", "The zone of times that carry none.")
@@ -263,7 +266,7 @@ SEASON = ("location", "start_date")
 REAL_BATTERY = ("chemistry", "empty_voltage", "busy_hours")
 POLICY = ("policy", "policy_file", "belief_depth", "method", "budget", "bound", "cost", "watch", *FORECAST, *SEASON)
 RUN = ("sensor", "sensors", "slots", "warm_up", "seed", "slot_length", "out")
-READING = ("time_column", "date_order", "decimal", "timezone")
+READING = ("time_column", "time_unit", "series", "date_order", "decimal", "timezone")
 HARVEST = (
     *("harvester", "markov_on", "markov_off", "harvest_trace", "harvest_column", "harvest_unit", "harvest_counts"),
     *("update_energy", "panel_area", "panel_efficiency", "value_trace", "value_column"),

@@ -16,12 +16,14 @@ from shared.model.arrays import Bools, Floats
 ARRIVALS = "arrival times"
 MAX_SERIES = 1000
 SAMPLE_ROWS = 200
+FEWEST_DAY_PARTS = 12  # a column that counts the hours or quarters of a day has at least so many values
 TURNS_SHARE = 0.05  # of the rows: devices that share a log take turns at least this often
 SHARED_TIMES = 0.2  # where more rows than this share a time, there may be several series
 
 # Among several columns, one is taken unasked only if its name alone says that it is what the trace is for.
 _SUNLIGHT = (
-    r"^ghi\b(?! (source|uncert|unit))|^g\(h\)$|^global (cm|horiz|psp)|^shortwave_radiation\b|^allsky_sfc_sw_dwn"
+    r"^ghi(_\d)?\b(?! (source|uncert|unit|no corr))|^g\(h\)$|^global (cm|horiz|psp)"
+    r"|^shortwave_radiation\b|^allsky_sfc_sw_dwn"
     r"|^(?!.*(direct|diffuse|beam|normal|clear|extra|terrestrial)).*irradiance"
 )
 _TELLING = {
@@ -34,9 +36,10 @@ _TELLING = {
 _NO_HARVEST = re.compile(r"temperat|pressure|humid|°[cf]|\bhpa\b", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"column 1|unnamed.*|index|id|#|no\.?|row|nr\.?|record\b.*", re.IGNORECASE)
 _KEY_NAME = re.compile(
-    r"(entity|sensor|device|node|station|meter|series|metric|channel)(id|name)?|field|measurement|topic|variable|parameter|name"
+    r"(entity|sensor|device|node|stations?|stn|meter|series|metric|channel)(id|name|code|no|nr|number)?"
+    r"|field|measurement|topic|variable|parameter|name"
 )
-_DEVICE_NAME = re.compile(r"(logger|board|host|site|client|dev|end_?device)(id|name|eui)?|id|mac|serial|stn|imei")
+_DEVICE_NAME = re.compile(r"(logger|board|host|site|client|dev|end_?device)(id|name|eui)?|id|mac|serial|imei")
 
 
 def column_flag(role: str) -> str:
@@ -60,7 +63,10 @@ def series_keys(table: Table, time_columns: list[str], seconds: Floats) -> "pd.S
     labels = [
         name
         for name in (others if are_shared else named)
-        if name in named or not looks_numeric(others[name].iloc[:SAMPLE_ROWS]) or name.lower() in ("id", "table")
+        if name in named
+        or not looks_numeric(others[name].iloc[:SAMPLE_ROWS])
+        or name.lower() in ("id", "table")
+        or _numbers_series(others[name], seconds)
     ]
     labels = [name for name in labels if 1 < others[name].str.lower().nunique() <= min(MAX_SERIES, 0.75 * len(seconds))]
     labels = sorted(labels, key=lambda name: (name not in named, looks_numeric(others[name].iloc[:SAMPLE_ROWS])))[:6]
@@ -69,6 +75,14 @@ def series_keys(table: Table, time_columns: list[str], seconds: Floats) -> "pd.S
         if pd.DataFrame({"time": seconds, "key": keys.to_numpy()}).duplicated().mean() <= SHARED_TIMES:
             return keys
     return others[labels[0]] if labels and labels[0] in named else None
+
+
+def _numbers_series(cells: "pd.Series[str]", seconds: Floats) -> bool:
+    """Stations' numbers: as many as share a time. A long count from 0 or 1 is rather a part of the time."""
+    distinct = cells[cells != ""].drop_duplicates()
+    if len(distinct) > pd.Series(seconds).value_counts().max() or not distinct.str.fullmatch(r"\d{1,18}").all():
+        return False
+    return len(distinct) < FEWEST_DAY_PARTS or distinct.astype(int).max() > len(distinct)
 
 
 def device_keys(table: Table, time_columns: list[str], seconds: Floats) -> "pd.Series[str] | None":
@@ -94,19 +108,23 @@ def _take_turns(keys: "pd.Series[str]", seconds: Floats) -> bool:
 
 
 def choose_series(
-    keys: "pd.Series[str]", path: str, role: str, wanted: str | None, device: str | None
+    keys: "pd.Series[str]", table: Table, role: str, wanted: str | None, device: str | None
 ) -> tuple[Bools, str, str | None]:
     """The rows of the series that is wanted, its name, and the column if that was given too, as SERIES:COLUMN."""
     names = list({name.lower(): name for name in keys.unique()}.values())
     series, _, column = (wanted or "").rpartition(":")
     by_column = ((wanted, None), (f"sensor.{wanted}", None), (series, column)) if wanted else ()
-    for name, rest in ((device, wanted), (f"sensor.{device}", wanted)) if device else by_column:
+    by_device = ((device, wanted), (f"sensor.{device}", wanted)) if device else ()
+    path, is_column = table.path, bool(wanted and table.named(wanted))
+    for name, rest in by_device if device and (is_column or role == "battery") else (*by_column, *by_device):
         if name and (found := find(name, names)):
             return (keys.str.lower() == found.lower()).to_numpy(), found, rest
     if role == "battery":
         problem = f"has no device {device!r}" if device else "holds several devices"
         raise BadInput(f"{path} {problem}. Give --device, one of: {listed(names)}")
-    raise BadInput(f"{path} holds several series. Give --{role}-column, one of: {', '.join(names[:40])}")
+    flag = "--series" if device or is_column else column_flag(role)
+    told_by = f", one for each {keys.name!r}" if keys.name in table.names else ""
+    raise BadInput(f"{path} holds several series{told_by}. Give {flag}, one of: {', '.join(names[:40])}")
 
 
 def lone_series(table: Table) -> str | None:
@@ -152,7 +170,7 @@ def choose_column(
 def _request_choices(table: Table, time_columns: list[str], seconds: Floats, numeric: list[str]) -> list[str]:
     """Rows at even steps hold counts, and others are arrivals. A status or a size is no count."""
     regular = is_regular(np.unique(seconds))
-    if any(re.fullmatch(r"status(_?code)?|path|url|method", name, re.IGNORECASE) for name in table.names):
+    if any(re.fullmatch(r"status(_?code)?|path|url|method|message", name, re.IGNORECASE) for name in table.names):
         return [ARRIVALS]
     if regular and not numeric and (others := [name for name in table.names if name not in time_columns]):
         raise BadInput(

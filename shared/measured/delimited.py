@@ -11,6 +11,7 @@ import pandas as pd
 
 from shared.errors import BadInput
 from shared.measured.headers import Cells, names_from
+from shared.measured.short_header import unnamed_place
 from shared.measured.table import BROKEN_SHARE, DATE, MAX_COLUMNS, MONTHS, UNIX_TIME, Table
 
 HEAD_LINES, HEAD_CHARACTERS = 300, 2_000_000
@@ -39,6 +40,7 @@ def read_delimited(path: str, what: str, text: str) -> Table:
     width = max(len(cells) for cells in (*header, *(_split(line, separator) for line in lines[first:])))
     if width > MAX_COLUMNS:
         raise BadInput(f"the {what} {path} has {width} columns; the limit is {MAX_COLUMNS}")
+    header = _with_unnamed_column(header, lines[first:], separator)
     body = "\n" * first + text.split("\n", first)[-1]
     try:
         try:
@@ -52,6 +54,15 @@ def read_delimited(path: str, what: str, text: str) -> Table:
     for names in header:  # files that were joined repeat it
         rows = rows[~(rows.iloc[:, : len(names)] == names).all(axis=1)]
     return Table(path, rows, separator, "\n".join(lines[:first]))
+
+
+def _with_unnamed_column(header: list[Cells], lines: list[str], separator: str) -> list[Cells]:
+    rows = [cells for line in lines if any(cells := _split(line, separator))]
+    full = [cells for cells in rows if header and len(cells) == len(header[-1]) + 1]
+    if len(full) <= MOSTLY * len(rows):
+        return header
+    place = unnamed_place(header[-1], full, separator, lines[0].startswith('"') and not lines[0].endswith('"'))
+    return header if place == len(header[-1]) else [[*names[:place], "", *names[place:]] for names in header]
 
 
 def _cells(body: str, separator: str, names: Cells) -> pd.DataFrame:

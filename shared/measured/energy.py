@@ -13,9 +13,11 @@ from shared.model.arrays import Floats
 DAY_S = 86400.0
 MAX_FALLS = 0.2  # of the changes, in a meter that is reset now and then
 METER_NOISE = 0.005  # a fall of less than this share is a meter's rounding
+LONGEST_RISE = 12  # rows: the yields of days or months rise in spring, but never so often in a row
 RESET = 0.5  # a fall to less than this share is a meter's reset
 _ENERGY_NAME = re.compile("energy|meter|total|yield|cumul", re.IGNORECASE)
-_METER_NAME = re.compile("meter|total|cumul|lifetime|today|counter|gesamt|zähler", re.IGNORECASE)
+_METER_NAME = re.compile("meter|cumul|lifetime|counter|zähler", re.IGNORECASE)
+_TOTAL_NAME = re.compile("total|today|gesamt", re.IGNORECASE)  # over days or months, these may be each one's own
 _POWER_NAME = re.compile("power|light|sun|solar", re.IGNORECASE)
 
 
@@ -39,7 +41,7 @@ def how_it_counts(series: Series, path: str, stated: str | None) -> str:
         return "rate"
     if changes.any() and not climbs:
         return "interval"
-    if climbs and (_METER_NAME.search(series.column) or _acts_as_meter(readings, series.span)):
+    if climbs and (_METER_NAME.search(series.column) or _acts_as_meter(series, readings)):
         return "meter"
     if unit and unit.per_area:  # weather services give each interval's own
         return "interval"
@@ -49,13 +51,19 @@ def how_it_counts(series: Series, path: str, stated: str | None) -> str:
     )
 
 
-def _acts_as_meter(readings: Floats, span: float) -> bool:
-    """A morning's intervals rise too. A meter never sags, and starts high, stands still, or outlasts a day."""
+def _acts_as_meter(series: Series, readings: Floats) -> bool:
+    """A morning's intervals rise too, and a spring's.
+
+    A meter never sags, and starts high, stands still, or outlasts a day. Sunlight near noon starts high as well.
+    """
     before, after = readings[:-1], readings[1:]
     sags = ((after < (1 - METER_NOISE) * before) & (after >= RESET * before)).any()
-    starts_high = readings[0] > np.maximum(after - before, 0).sum()
+    is_sunlight, is_total = bool(series.unit and series.unit.per_area), bool(_TOTAL_NAME.search(series.column))
+    if series.step >= DAY_S:
+        return not sags and len(readings) > LONGEST_RISE and not is_sunlight
+    starts_high = not is_sunlight and readings[0] > np.maximum(after - before, 0).sum()
     stands_still = ((after == before) & (after > 0)).any()
-    return not sags and bool(starts_high or stands_still or span > DAY_S)
+    return is_total or (not sags and bool(starts_high or stands_still or series.span > DAY_S))
 
 
 def energy_of(series: Series, path: str, stated_counts: str | None) -> Accumulation:

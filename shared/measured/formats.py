@@ -15,11 +15,15 @@ from shared.measured.binary_formats import read_parquet, read_workbook
 from shared.measured.delimited import read_delimited
 from shared.measured.json_formats import read_json
 from shared.measured.known_formats import WEB_LOG_LINE, read_epw, read_web_log
+from shared.measured.solar_formats import read_solar, solar_format
 from shared.measured.table import Table
+from shared.measured.text_logs import read_text_log
 from shared.storage.text_file import as_text, read_bytes
 
 MAX_BYTES = 500_000_000  # as it is, and unpacked
 PIECE_BYTES = 1 << 20
+STRAY_ZEROS = 0.02  # of the bytes: UTF-16 has far more
+_NOT_IN_TEXT = re.compile(rb"[\x01-\x08\xfe\xff]")  # control codes, and the byte-order mark of UTF-16
 _JSON_START = re.compile(r'(?:\s*+(?:#|//).*+)*+\s*+(?=\{\s*"|\[\s*[\[{\]])')  # past any lines of comment
 _BLANK_BLOCK = re.compile(rb"(?<=[^\0])\0{8,}+(?=[^\0])")  # longer than any run of zeros in UTF-16 or UTF-32
 _PACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
@@ -29,7 +33,8 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
 }
 
 
-def read_table(path: str, what: str) -> Table:
+def read_table(path: str, what: str, by_number: bool = False) -> Table:
+    """If a column is wanted `by_number`, they stay as they are in the file."""
     try:
         data = _unpacked(read_bytes(path, what, MAX_BYTES), path)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
@@ -44,14 +49,20 @@ def read_table(path: str, what: str) -> Table:
         return read_json(path, "\n" * start[0].count("\n") + text[start.end() :])  # the line numbers stay true
     if head.upper().startswith("LOCATION,") and "DATA PERIODS," in text[:100_000].upper():
         return read_epw(path, text)
+    if (known := solar_format(text)) and not (by_number and known.is_table):
+        return read_solar(path, text, known)
     if any(WEB_LOG_LINE.match(line) for line in head.split("\n")[:5]):
         return read_web_log(path, text)
-    return read_delimited(path, what, text)
+    return read_text_log(path, text) or read_delimited(path, what, text)
 
 
 def _without_blank_blocks(data: bytes) -> bytes:
-    """A card that loses power in a write leaves a block of zeros. That becomes a broken row."""
-    return _BLANK_BLOCK.sub(b"?\n", data) if b"\0" * 8 in data else data
+    """A card that loses power in a write leaves a block of zeros, or a stray one. That becomes a broken row."""
+    data = _BLANK_BLOCK.sub(b"?\n", data) if b"\0" * 8 in data else data
+    text = data.rstrip(b"\0")
+    if 0 < text.count(0) < STRAY_ZEROS * len(text) and not _NOT_IN_TEXT.search(text):
+        return text.replace(b"\0", b"?")
+    return data
 
 
 def _unpacked(data: bytes, path: str) -> bytes:

@@ -3,6 +3,8 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,12 +15,15 @@ from shared.measured.table import DATE, MAX_COLUMNS, UNIX_TIME, Table
 MAX_DEPTH = 32
 MAX_SERIES = 1000
 _TIME_KEY = re.compile(r"time|date|period|^(t|ts|year|month|doy)$", re.IGNORECASE)
+_START_KEY = re.compile(r"(start|begin)_?(time|date)?", re.IGNORECASE)
+_START = "the start"  # its key among the units
 Row = dict[str, Any]
 
 
 class _Rows(NamedTuple):
     label: str
     rows: list[Row]
+    start: datetime | None = None
 
 
 def read_json(path: str, text: str) -> Table:
@@ -28,12 +33,13 @@ def read_json(path: str, text: str) -> Table:
             raise BadInput(f"{path} is JSON, but has no rows with a time")
         if len(found) > MAX_SERIES:
             raise BadInput(f"{path} has {len(found):,} lists of rows; the limit is {MAX_SERIES:,}")
-        rows = [_flat(row) | ({"series": label} if len(found) > 1 else {}) for label, some in found for row in some]
+        rows = [_flat(row) | ({"series": label} if len(found) > 1 else {}) for label, some, _ in found for row in some]
     except RecursionError:
         raise BadInput(f"{path} is nested deeper than the limit of {MAX_DEPTH} levels") from None
     if len({name for row in rows for name in row}) > MAX_COLUMNS:
         raise BadInput(f"{path} has more different keys than the limit of {MAX_COLUMNS:,}")
-    return Table(path, pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=str).fillna(""), decimal="point")
+    cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=str).fillna("")
+    return Table(path, cells, decimal="point", zone=found[0].start.tzinfo if found[0].start else None)
 
 
 def _parse(path: str, text: str) -> Any:
@@ -68,7 +74,7 @@ def _flat(row: Row, prefix: str = "", depth: int = 0) -> dict[str, str]:
 
 
 def _find_rows(node: Any, labels: tuple[str, ...], units: Row) -> Iterator[_Rows]:
-    """`units` has what the enclosing maps say of units: "unit" for a lone value, and others by column."""
+    """`units` has what the enclosing maps say of units: "unit" for a lone value, others by column, and the start."""
     if len(labels) > MAX_DEPTH:
         raise RecursionError
     label = "/".join(filter(None, labels))
@@ -85,6 +91,10 @@ def _find_rows(node: Any, labels: tuple[str, ...], units: Row) -> Iterator[_Rows
             yield _Rows(label, _with_units(rows, units))
     elif isinstance(node, dict):
         units = units | {key: value for key, value in node.items() if key.lower().endswith(("unit", "units"))}
+        units |= {key.lower(): value for key, value in node.items() if key.lower() == "unit"} | _start_in(node)
+        if _START in units and (rows := _from_offsets(node, units[_START])):
+            yield _Rows(label, _with_units(rows, units), units[_START])
+            return
         if rows := _from_columns(node) or _from_map(node):
             yield _Rows(label, _with_units(rows, units))
             return
@@ -131,6 +141,23 @@ def _from_map(node: Row) -> list[Row]:
     if len(node) < 2 or not all(map(_is_time, node)):
         return []
     return [{"time": time, **(value if isinstance(value, dict) else {"value": value})} for time, value in node.items()]
+
+
+def _start_in(node: Row) -> dict[str, datetime]:
+    for key, value in node.items():
+        if _START_KEY.fullmatch(key) and _is_time(value):
+            with suppress(ValueError):
+                return {_START: datetime.fromisoformat(value)}
+    return {}
+
+
+def _from_offsets(node: Row, start: datetime) -> list[Row]:
+    """Values keyed by seconds from the start. Keys that go up by one only number them."""
+    if len(node) < 2 or not all(re.fullmatch(r"\d{1,8}", key) for key in node):
+        return []
+    if max(map(int, node)) - min(map(int, node)) < len(node):
+        return []
+    return _from_map({(start + timedelta(seconds=int(key))).isoformat(): value for key, value in node.items()})
 
 
 def _with_units(rows: list[Row], units: Row) -> list[Row]:

@@ -2,20 +2,21 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from shared.errors import BadInput
 from shared.logs import log
-from shared.measured import checks, choice
+from shared.measured import checks, choice, intervals
 from shared.measured.choice import ARRIVALS
 from shared.measured.formats import read_table
 from shared.measured.numbers import in_one_unit, read_numbers
 from shared.measured.options import ReadingOptions
 from shared.measured.series import BRIDGED_S, Series
 from shared.measured.stamps import DAY
-from shared.measured.table import Table, find, left_out, listed, simple
+from shared.measured.table import Table, column_number, find, left_out, listed, simple
 from shared.measured.timeline import is_regular, straighten, usual_step
 from shared.measured.times import read_times
 from shared.measured.units import Unit, stated_unit
@@ -34,14 +35,15 @@ def read_series(role: str, path: str, wanted: str | None, options: ReadingOption
 
     `unit` is the user's, which counts unless the cells have their own.
     """
-    table = read_table(path, f"{role} trace")
+    table = read_table(path, f"{role} trace", by_number=column_number(wanted or "") > 0)
     if role == "battery":
         table = replace(table, broken_share=BATTERY_BROKEN_SHARE)
     times = read_times(table, options, wanted if role == "request" else None)
     notes = [times.note] if times.note else []
     timed = checks.timed_rows(table, times, notes)
     table, seconds = replace(table, cells=table.cells[timed]), times.seconds[timed]
-    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted, options.device, notes)
+    whose = options.device or options.series
+    table, seconds, name, wanted = _one_series(table, times.columns, seconds, role, wanted, whose, notes)
     seconds = straighten(seconds, times, options.timezone, notes)
     column = choice.choose_column(table, times.columns, seconds, role, wanted, name)
     values, cell_unit = (
@@ -57,10 +59,13 @@ def read_series(role: str, path: str, wanted: str | None, options: ReadingOption
     checks.check_span(path, seconds, table.cells.index.to_numpy()[order])
     if column != ARRIVALS:
         seconds, values = checks.without_repeats(path, seconds, values, notes)
+        if role != "battery" and intervals.are_ends(times, table.preamble):
+            seconds = intervals.starts_of(seconds)
+            notes.append("the file's times are the ends of intervals, and their starts are shown")
     on_change = any(name.lower() == "last_changed" for name in times.columns)
-    series = _series(
-        label, seconds, values, on_change or column == ARRIVALS, times.dated, unit if role == "harvest" else None, notes
-    )
+    zone = (table.zone or UTC) if times.dated else None
+    events = on_change or column == ARRIVALS
+    series = _series(label, seconds, values, events, zone, unit if role == "harvest" else None, notes)
     log.info("%s trace %s: %s", role, path, series.description)
     return replace(series, other_columns=[name for name in table.names if name not in (column, *times.columns)])
 
@@ -80,13 +85,15 @@ def _one_series(
     if keys is None and role == "battery":
         keys = choice.device_keys(table, time_columns, seconds)
     if keys is not None:
-        rows, name, wanted = choice.choose_series(keys, table.path, role, wanted, device)
+        rows, name, wanted = choice.choose_series(keys, table, role, wanted, device)
         if role == "battery" and not rows.all():  # which shows a name that is misspelled in some rows
             others = listed(list(keys[~rows].unique()), DEVICES_NAMED)
             notes.append(f"the rows of other devices were left out: {others}")
         return replace(table, cells=table.cells[rows]), seconds[rows], name, wanted
     if device and not any(find(device, list(table.column(name).iloc[:1])) for name in table.names):
-        raise BadInput(f"{table.path} has no device {device!r}: it holds only one. Leave out --device")
+        if role == "battery":
+            raise BadInput(f"{table.path} has no device {device!r}: it holds only one. Leave out --device")
+        notes.append("all rows were read as one series, so --series was not used")  # it may be for another trace
     lone = choice.lone_series(table)
     names_it = wanted and lone and (find(wanted, [lone]) or find(f"sensor.{wanted}", [lone]))
     if wanted and lone and not names_it and not table.named(wanted):
@@ -121,12 +128,16 @@ def _values(
 
 
 def _series(
-    column: str, seconds: Floats, values: Floats, events: bool, dated: bool, unit: Unit | None, notes: list[str]
+    column: str, seconds: Floats, values: Floats, events: bool, zone: tzinfo | None, unit: Unit | None, notes: list[str]
 ) -> Series:
-    """A logger's reading holds for its step. One that is written on change holds until the next."""
+    """A logger's reading holds for its step. One that is written on change holds until the next.
+
+    Times without dates have no `zone`.
+    """
+    dated = zone is not None
     step, regular = usual_step(seconds), not events and is_regular(seconds)
     elapsed = np.round(seconds - seconds[0], 6)
-    apart = np.append(np.diff(elapsed), 0 if column == ARRIVALS else step)
+    apart = np.append(np.diff(elapsed), 0 if column == ARRIVALS else intervals.last_length(seconds))
     holds = np.where(regular & (apart > max(LATE_STEPS * step, BRIDGED_S + step)), step, apart)
     missing = np.isnan(values)
     holes = (apart > max(HOLE_S, HOLE_STEPS * step)) & (not events)
@@ -135,7 +146,7 @@ def _series(
     absent = np.where(missing, apart, np.where(holes | (regular & (apart > LATE_STEPS * step)), apart - step, 0))
     gaps = int(((absent > 0) & ~(missing & np.append(False, missing[:-1]))).sum())
     span = float(elapsed[-1] + apart[-1])
-    start = f" from {pd.to_datetime(seconds[0], unit='s'):%Y-%m-%d %H:%M}" if dated else ""
+    start = f" from {pd.to_datetime(seconds[0], unit='s', utc=True).tz_convert(zone):%Y-%m-%d %H:%M}" if dated else ""
     facts = [
         ARRIVALS if column == ARRIVALS else f"column {column!r}",
         f"{len(seconds):,} rows",
@@ -146,7 +157,9 @@ def _series(
     ]
     description = "; ".join([", ".join(facts), *notes])
     first = float(seconds[0]) if dated else None
-    return Series(column, elapsed, values, holds, span, description, first, unit, step, gaps, notes=notes)
+    return Series(
+        column, elapsed, values, holds, span, description, first, unit, step, gaps, notes=notes, zone=zone or UTC
+    )
 
 
 def _name_holes(starts: Floats, lengths: Floats, dated: bool) -> str:

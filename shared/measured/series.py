@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Series:
     gaps: int = 0
     other_columns: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was left out or assumed; the description ends with them
+    zone: tzinfo = UTC  # in which its times are shown
 
     def slots(self, slot_length_s: float) -> int:
         return slots_in(self.span, slot_length_s)

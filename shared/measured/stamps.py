@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shared.errors import BadInput
-from shared.measured.table import DATE
+from shared.measured.table import DATE, MONTHS
 from shared.model.arrays import Floats
 
 DAY = 86400.0
@@ -16,6 +16,8 @@ CLOCK = (
     r"(?P<hour>\d{1,3})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)? ?(?P<name>[a-z]{3,4})?"
 )
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +"
+YEAR_LAST = rf"(?:{WEEKDAY})?((?:{MONTHS})[a-z]* +\d\d?) +(\d\d?:\d\d[\d:.]*(?: [ap]m)?(?: [-+\w]{{3,5}})?) +(\d{{4}})"
 _INTERVAL_END = r"(?<=[\dZMm])(?:/(?=\d{4}-|P)| [-–] (?=[\d./]+[ T,]+\d\d?:|\d\d?:\d\d)(?<=:\d\d . )| to | bis ).*"
 _ZONE_NAMES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4}
 _ZONE_NAMES |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -30,6 +32,18 @@ class Times:
     local: bool = False
     dated: bool = True
     note: str = ""
+    are_ends: bool = False  # of each row's interval
+
+
+def runs_to_24(times_of_day: Floats) -> bool:
+    """A day that has 24:00 and no 00:00 names the ends of its intervals."""
+    known = times_of_day[~np.isnan(times_of_day)]
+    return len(known) > 0 and bool(known.min() > 0 and known.max() == DAY)
+
+
+def past_midnights(times_of_day: Floats) -> Floats:
+    midnights = (pd.Series(times_of_day).ffill().diff() < -DAY / 2).cumsum()
+    return times_of_day + DAY * midnights.to_numpy(dtype=float)
 
 
 def interval_starts(text: "pd.Series[str]") -> "pd.Series[str]":
@@ -63,6 +77,9 @@ def _seconds(stamps: "pd.Series[pd.Timestamp]") -> Floats:
 
 
 def read_stamps(path: str, columns: list[str], text: "pd.Series[str]", date_order: str | None) -> Times:
+    if text.iloc[:300].str.contains("[A-Za-z]{3}").any():
+        text = text.str.replace(rf"(?i)^{YEAR_LAST}$", r"\1 \3 \2", regex=True)  # as C's ctime writes it
+        text = text.str.replace(r"(?<=\d) \([\w ]+\)$", "", regex=True)  # JavaScript adds the zone's name
     text = text.str.replace(r"^(\d\d)/([A-Za-z]{3})/(\d{4}):", r"\1 \2 \3 ", regex=True)  # as web servers write it
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[:T _]?(\d\d):?(\d\d):?(\d\d)?(?=Z?$)", _expand_compact, regex=True)
     parts = text.str.extract(r"^(.*?\d)(?:(?:,? at |,? +|[Tt_])(\d{1,2}(?::\d\d.*|\.\d\d(?:\.\d\d)?)))?$").fillna("")
@@ -80,7 +97,9 @@ def read_stamps(path: str, columns: list[str], text: "pd.Series[str]", date_orde
         if np.nanstd(seconds - others[0]) > 0.5:
             raise BadInput(f"{path}, line {text.index[row]}: the date {parts[0].iloc[row]!r} is ambiguous. {choices}")
         note = f"the date {parts[0].iloc[row]!r} is ambiguous, which changes no slot. {choices}"
-    return Times(columns, seconds, local=not zoned and "utc" not in " ".join(columns).lower(), note=note)
+    local = not zoned and "utc" not in " ".join(columns).lower()
+    are_ends = not zoned and runs_to_24(clock.to_numpy()[~np.isnan(seconds)])
+    return Times(columns, seconds, local=local, note=note, are_ends=are_ends)
 
 
 def _expand_compact(match: re.Match[str]) -> str:

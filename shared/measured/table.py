@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 DATE = re.compile(
     rf"(?<![\d.])\d{{1,4}}([-/.]) ?\d{{1,2}}\1 ?\d{{1,4}}(?!\.?\d*\.\d+$)"  # and no IP address
     rf"|^(19|20)\d{{6}}([:T _]\d\d:?\d\d|\d{{4}}(\d\d)?Z?$)|\d{{4}}年"
-    rf"|\d[ /-]({MONTHS})[a-z.]*[ ,/-]+\d|\b({MONTHS})[a-z.]* \d+\D+\d",
+    rf"|\d[ /-]({MONTHS})[a-z.]*[ ,/-]+\d|\b({MONTHS})[a-z.]* +\d+\D+\d",
     re.IGNORECASE,
 )
 UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}([.,]\d+)?")
@@ -27,6 +28,7 @@ class Table:
     preamble: str = ""  # the text above the rows
     decimal: str | None = None  # where the format settles it
     broken_share: float = BROKEN_SHARE
+    zone: tzinfo | None = None  # in which to show times that count from a stated start
 
     @property
     def names(self) -> list[str]:
@@ -40,11 +42,14 @@ class Table:
 
     def named(self, wanted: str) -> str | None:
         """A column by its name, or by its number from 1."""
-        number = wanted.lower().removeprefix("column").removeprefix("field").strip()
-        by_number = (
-            self.names[int(number) - 1] if number.isdecimal() and 0 < int(number[:9]) <= len(self.names) else None
-        )
-        return find(wanted, self.names) or by_number
+        number = column_number(wanted)
+        return find(wanted, self.names) or (self.names[number - 1] if 0 < number <= len(self.names) else None)
+
+
+def column_number(wanted: str) -> int:
+    """Of "3" or "column 3". That of a name is 0."""
+    number = wanted.lower().removeprefix("column").removeprefix("field").strip()
+    return int(number[:9]) if number.isdecimal() else 0
 
 
 def find(wanted: str, among: list[str]) -> str | None:

@@ -8,20 +8,19 @@ import pandas as pd
 
 from shared.errors import BadInput
 from shared.measured import split_times
-from shared.measured.numbers import looks_numeric, read_numbers
+from shared.measured.counted_times import UNIX_SHARE, read_counted
+from shared.measured.intervals import is_end_name
+from shared.measured.numbers import looks_numeric
 from shared.measured.options import ReadingOptions
-from shared.measured.stamps import CLOCK, DAY, Times, interval_starts, read_clock, read_stamps
+from shared.measured.stamps import CLOCK, Times, interval_starts, past_midnights, read_clock, read_stamps, runs_to_24
 from shared.measured.table import DATE, UNIX_TIME, Table, find, listed
 
 SAMPLE_ROWS = 300
-SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
-EARLIEST_UNIX_TIME = 3e8  # 1979
-UNIX_SHARE = 0.25  # of a column: the rest may be broken, or from a clock that was reset
+ONE_WAY_SHARE = 0.9  # of its changes: a column of times goes back only at midnight or for another series
 _TIME_NAME = re.compile(
     r"time|date|epoch|unix|elapsed|stamp|zeit|arrival|^(t|ts|s|ms|sec|seconds?|minutes?|hours?)\b", re.I
 )
 _COMPACT = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])?"  # a date, perhaps with its hour
-_UNITS = {"ms|millis": 1e-3, "us": 1e-6, "min|minutes?": 60, "h|hours?": 3600, "days?": DAY, "s|secs?|seconds?": 1}
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ def _only_reading(table: Table, names: list[str], found: _Candidates, options: R
     if len(names) == 1:
         return _read_column(table, names[0], found, options)
     readings = []
-    for name in names[:6]:
+    for name in sorted(names, key=is_end_name)[:6]:
         try:
             readings.append(_read_column(table, name, found, options))
         except BadInput:
@@ -106,55 +105,46 @@ def _only_reading(table: Table, names: list[str], found: _Candidates, options: R
     offsets = [pd.Series(times.seconds - varying[0].seconds).dropna() for times in varying]
     if len(readings) == len(names) and varying and all(offset.max() - offset.min() < 1e-3 for offset in offsets):
         return replace(varying[0], columns=[name for times in varying + readings for name in times.columns])
-    problem = "several time columns" if names else "no column that holds times"
-    raise BadInput(f"{table.path} has {problem}. Give --time-column, one of: {listed(names or table.names)}")
+    if choices := names or [name for name in table.names if _runs_one_way(table.column(name))]:
+        problem = "several time columns" if names else "no column that is known to hold times"
+        raise BadInput(f"{table.path} has {problem}. Give --time-column, one of: {listed(choices)}")
+    raise BadInput(f"{table.path} has no column that holds times; it has {listed(table.names)}. Add one")
+
+
+def _runs_one_way(cells: "pd.Series[str]") -> bool:
+    steps = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").dropna().diff()
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    return bool(max(rises, falls) > ONE_WAY_SHARE * (rises + falls))
 
 
 def _read_column(table: Table, name: str, found: _Candidates, options: ReadingOptions) -> Times:
     text = interval_starts(table.column(name))
     if name in found.clocks:
         seconds = read_clock(text.mask(text == "", "?"))[0].to_numpy()
-        midnights = (pd.Series(seconds).ffill().diff() < -DAY / 2).cumsum().to_numpy()
-        return Times([name], seconds + DAY * midnights, dated=False)
+        return Times([name], past_midnights(seconds), dated=False)
     if name not in found.dates:
-        return _counted(table, name, options)
+        return read_counted(table, name, options)
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:00", regex=True)
     if name in found.stamps and not text[text != ""].iloc[:SAMPLE_ROWS].str.contains(r"[ T]00:00(?::00)?$").all():
-        return read_stamps(table.path, [name], text, options.date_order)
+        return _read_stamps(table, [name], text, options)
     if found.clocks:
         clock = next(
             (other for other in table.names[table.names.index(name) :] if other in found.clocks), found.clocks[0]
         )
         days = text.str.replace(r"[ T]00:00(?::00)?$", "", regex=True)
         both = (days + " " + interval_starts(table.column(clock))).str.strip()
-        return read_stamps(table.path, [name, clock], both, options.date_order)
+        return _read_stamps(table, [name, clock], both, options)
     return _with_time_of_day(table, {"date": name}, read_stamps(table.path, [name], text, options.date_order))
+
+
+def _read_stamps(table: Table, columns: list[str], text: "pd.Series[str]", options: ReadingOptions) -> Times:
+    times = read_stamps(table.path, columns, text, options.date_order)
+    return replace(times, are_ends=times.are_ends or any(map(is_end_name, columns)))
 
 
 def _with_time_of_day(table: Table, date: split_times.Parts, days: Times) -> Times:
     parts = split_times.time_parts(table, date, days.seconds)
-    return replace(days, columns=list(parts.values()), seconds=days.seconds + split_times.seconds_of(table, parts))
-
-
-def _counted(table: Table, name: str, options: ReadingOptions) -> Times:
-    """Unix time in s, ms, µs or ns, a spreadsheet's day numbers, or time since the start."""
-    cells = table.column(name)
-    values = read_numbers(cells.where(cells.str.match(r"[-+]?[\d.,]"), ""), table, options.decimal, [])[0]
-    if np.isnan(values).all():
-        raise BadInput(f"{table.path}: the column {name!r} holds no times")
-    least, most = np.nanmin(values), np.nanmax(values)
-    for scale in (1e9, 1e6, 1e3, 1.0):
-        if np.nanmedian(values) / scale > EARLIEST_UNIX_TIME:
-            return Times([name], values / scale)
-    if cells.str.fullmatch(r"1\d{9}").mean() > UNIX_SHARE and least < EARLIEST_UNIX_TIME:  # the others count from 1970
-        return Times([name], values)
-    unit = next((size for words, size in _UNITS.items() if re.search(rf"(^|[\W_])({words})($|\W)", name.lower())), None)
-    if unit is None and SPREADSHEET_DAYS[0] < least and most < SPREADSHEET_DAYS[1]:
-        seconds = np.round((values - SPREADSHEET_DAYS[0]) * DAY, 2)
-        is_rounded = np.nanmax(np.abs(seconds - 60 * np.round(seconds / 60))) < 5  # to four decimals of a day
-        seconds = (
-            60 * np.round(seconds / 60) if is_rounded and np.nanmax(seconds) - np.nanmin(seconds) > 50 else seconds
-        )
-        return Times([name], seconds, local=True, note="times are spreadsheet day numbers")
-    return Times([name], values * (unit or 1), dated=False, note="" if unit else "times are taken as seconds")
+    columns, of_day = list(parts.values()), split_times.seconds_of(table, parts)
+    are_ends = runs_to_24(of_day) or any(map(is_end_name, columns))
+    return replace(days, columns=columns, seconds=days.seconds + of_day, are_ends=are_ends)

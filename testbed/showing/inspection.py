@@ -21,6 +21,7 @@ def record_of(series: Series, counts: str | None) -> dict[str, Any]:
             return f"{elapsed:g} s"
         return (
             (datetime.fromtimestamp(0, UTC) + timedelta(seconds=series.start + elapsed))
+            .astimezone(series.zone)
             .isoformat(" ")
             .removesuffix("+00:00")
         )

@@ -99,6 +99,7 @@ def test_other_spellings_give_the_same_log(lines):
         ([";946685161,1.5,3.9"], "1 row with a broken time was left out (line 311)"),
         (["1741000001,1.5,4^`p1n"], "1 row with a broken reading"),
         (["1741000001,1.5,3.1741000002,1.5,3.9"], "1 row with a broken time"),
+        (["1741000001,1.5,3.\09"], "1 row with a broken reading"),
         (["\0" * 512], "1 row with a broken time"),
         (["17410000011741000002,1.5,3.9"], "1 row from a reset or wrong clock"),
         (["961000000,1.5,3.9"], "1 row from a reset or wrong clock"),
