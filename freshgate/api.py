@@ -99,7 +99,7 @@ class SimulationResult:
     """`summary` is what `freshgate simulate --json` prints; the other figures are taken from it.
 
     With ``traces=True``, `gateway` and `sensor` map each trace column to an array. An empty cell is NaN.
-    Only a physical node has the last four figures. Its `sensor` has a row for each waking, and its `gateway` is empty.
+    Only a physical node has `mean_age_min` to `usual_rule`. Its `sensor` has a row for each waking; `gateway` is empty.
     """
 
     mean_on_demand_aoi: float
@@ -120,6 +120,7 @@ class SimulationResult:
     hours_down: float | None = None
     longest_gap_h: float | None = None
     usual_rule: dict[str, Any] | None = field(default=None, repr=False)
+    cap_warning: str | None = None
 
     def to_pandas(self) -> "pd.DataFrame":
         """With ``traces=True`` a row for each slot and sensor, from both traces; otherwise one row of figures."""

@@ -60,7 +60,7 @@ def _hidden_costs(model: Model) -> Floats:
     rate = min(model.rise * (1 - model.update_loss), model.request_rate * arrives if model.lossy else 1)
     if rate == 0:
         return np.array([math.inf])
-    costs = _costs_up_to(model, min(model.max_aoi + math.ceil(TAIL_WAITS / rate), MOST_AOI))
+    costs = costs_up_to(model, min(model.max_aoi + math.ceil(TAIL_WAITS / rate), MOST_AOI))
     ages = np.arange(model.max_aoi, len(costs))
     terms = model.request_rate * (1 - rate) ** ages * np.diff(costs[model.max_aoi - 1 :])
     hidden: Floats = np.append(terms[::-1].cumsum()[::-1], 0)
@@ -69,7 +69,7 @@ def _hidden_costs(model: Model) -> Floats:
     return hidden
 
 
-def _costs_up_to(model: Model, age: int) -> Floats:
+def costs_up_to(model: Model, age: int) -> Floats:
     """Or as far as the cost has a value."""
     while age > model.max_aoi:
         try:
@@ -91,7 +91,7 @@ def _flat_cost_warning(model: Model) -> str | None:
     age = model.max_aoi
     while age < MOST_AOI:
         age = min(4 * age, MOST_AOI)
-        costs = _costs_up_to(model, age)
+        costs = costs_up_to(model, age)
         if costs[-1] > costs[0]:
             rises_at = int(np.argmax(costs > costs[0])) + 1
             wider = replace(model, max_aoi=rises_at)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.policies.base import Policy, SleepPolicy
 from gateway.slot.events import SlotEvents
+from gateway.slot.past_cap import FLEET_STEP
 from gateway.slot.ranking import most_urgent
 from gateway.slot.state import FleetState
 from gateway.slot.tally import Tally
@@ -107,6 +108,8 @@ class SlotLogic:
         state.belief.see_requests(self._requested)
         aoi = state.aoi(state.slot)
         updates = int(np.count_nonzero(outcome)) + len(events.levels)
+        if not state.slot % FLEET_STEP and self.tally.past_cap is not None:
+            self.tally.past_cap.look(state.slot + 1 - state.measured, self._requested)
         self.tally.add_slot(aoi, self._requested, len(self._commanded), updates)
         if self.trace.ids:
             levels = np.asarray(self.by_sensor(events.levels))

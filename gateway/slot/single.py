@@ -73,6 +73,8 @@ class SingleSensorLogic(SlotLogic):
             tally.updates += 1
         aoi = state.slot + 1 - self._measured[0]
         if aoi > self._max_aoi:
+            if self._asked and tally.past_cap is not None:
+                tally.past_cap.ages.append(aoi)
             aoi = self._max_aoi
         if self._asked:
             tally.aoi += aoi

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gateway.slot.past_cap import PastCap
 from shared.model.arrays import Bools, Floats, Ints
 from shared.model.cost import LINEAR
 from shared.model.fleet import Fleet
-from shared.model.intervals import interval, interval_warning
+from shared.model.intervals import cost_interval, interval_warning
 
 MAX_BATCHES = 40  # and half as many just after they have doubled: few enough to be long, and enough for a variance
 
@@ -22,6 +23,7 @@ class Tally:
         self.weighted_aoi = self.weighted_cost = 0.0  # kept only where weights differ; already divided by their sum
         self.next_mark = self._batch = 1
         self._marks = [(0.0, 0.0)]  # the AoI and the cost so far, at the end of each batch
+        self.past_cap: PastCap | None = None  # kept only by a simulation
         self.use(fleet)
 
     def use(self, fleet: Fleet) -> None:
@@ -98,14 +100,16 @@ class Tally:
             self.slots = self.aoi = self.requested = self.commands = self.updates = self.most_commands = 0
             self.cost = self.weighted_aoi = self.weighted_cost = 0.0
             self.is_warming_up, self.next_mark = False, 1
+            if self.past_cap:
+                self.past_cap.forget()
             return
-        self._marks.append((self.aoi, self._total_cost))
+        self._marks.append((self.aoi, self.total_cost))
         if len(self._marks) > MAX_BATCHES:
             self._marks, self._batch = self._marks[::2], 2 * self._batch
         self.next_mark += self._batch
 
     @property
-    def _total_cost(self) -> float:
+    def total_cost(self) -> float:
         return self.aoi if self._costs is None else self.cost
 
     def _batch_means(self, column: int) -> list[float]:
@@ -117,13 +121,13 @@ class Tally:
 
     def figures(self) -> dict[str, Any]:
         cells = self.slots * len(self._fleet)
-        mean_aoi, mean_cost = (self.aoi / cells, self._total_cost / cells) if cells else (None, None)
+        mean_aoi, mean_cost = (self.aoi / cells, self.total_cost / cells) if cells else (None, None)
         batches = self.cost_by_batch() if self.requested else []
         figures = {
             "mean_on_demand_aoi": mean_aoi,
-            "confidence_interval": interval(mean_aoi, self._batch_means(0) if self.requested else []),
+            "confidence_interval": cost_interval(mean_aoi, self._batch_means(0) if self.requested else []),
             "mean_cost": mean_cost,
-            "cost_interval": interval(mean_cost, batches),
+            "cost_interval": cost_interval(mean_cost, batches),
             "interval_warning": interval_warning(self._fleet, self.slots, self.warm_up, self.requested, batches),
             "slots": self.slots,
             "warm_up": self.warm_up,

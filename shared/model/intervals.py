@@ -23,6 +23,12 @@ def interval(mean: float | None, samples: Sequence[float]) -> list[float] | None
     return None if mean is None or half is None else [mean - half, mean + half]
 
 
+def cost_interval(mean: float | None, samples: Sequence[float]) -> list[float] | None:
+    """For an age or a cost: it ends at zero, unless the samples show that the cost can be negative."""
+    ends = interval(mean, samples)
+    return [max(ends[0], 0.0), ends[1]] if ends and min(samples) >= 0 else ends
+
+
 def _net_rate(model: Model) -> float:
     return max(abs(model.harvest_rate - model.leak_rate), 0.25 / model.max_aoi)
 

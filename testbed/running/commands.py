@@ -38,6 +38,8 @@ def _print_result(summary: dict[str, Any], as_json: bool) -> None:
         from testbed.showing.result_table import print_result
 
         print_result(summary)
+        if summary.get("cap_warning"):
+            click.echo(f"Warning: {summary['cap_warning']}", err=True)
 
 
 def _slots_demo(settings: Settings, stop: Stop, embedded: bool, live: bool) -> dict[str, Any]:
@@ -111,6 +113,7 @@ def simulate(settings: Settings, as_json: bool) -> None:
     """Run the same cores in one process, with no broker. With --chemistry, a physical node runs through a season."""
     log_to_stderr()
     summary = _simulate_seasons(settings) if is_physical(settings) else _simulate_slots(settings)
+    summary.setdefault("cap_warning", None)  # a physical node's ages are not cut off
     _print_result(summary, as_json)
     if settings.out and summary["slots"] and not as_json:
         click.echo(f"Traces and summary: {settings.out}")

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple, TypeVar
 from shared.errors import RunFailed
 from shared.logs import log
 from shared.model.draws import Draws
-from shared.model.intervals import interval, start_warning, too_few_requests
+from shared.model.intervals import cost_interval, start_warning, too_few_requests
 from testbed.running.processes import end_with_parent
+from testbed.running.run_cap import Seen, run_cap_warning
 from testbed.running.scenario import Scenario
 from testbed.running.simulation import Simulation
 from testbed.showing.progress import Progress
@@ -71,9 +72,15 @@ class _Replica:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
 
-    def __call__(self, seed: int) -> dict[str, Any]:
+    def __call__(self, seed: int) -> tuple[dict[str, Any], Seen]:
         is_first = seed == self._scenario.settings.seed
-        return Simulation(self._scenario if is_first else self._scenario.with_seed(seed)).run()
+        return run_once(self._scenario if is_first else self._scenario.with_seed(seed))
+
+
+def run_once(scenario: Scenario) -> tuple[dict[str, Any], Seen]:
+    """Its summary, and what it saw at the cap on the age."""
+    simulation = Simulation(scenario)
+    return simulation.run(), simulation.seen()
 
 
 def warning_of(scenario: Scenario, runs: list[dict[str, Any]]) -> str | None:
@@ -88,15 +95,18 @@ def run_replicas(scenario: Scenario, progress: Progress | None = None) -> Outcom
     """The first replica's summary, with the means and the intervals of all. Only the first writes traces."""
     seeds = replica_seeds(scenario.settings.seed, scenario.settings.replicas)
     Simulation(scenario)  # checks the settings, and solves once for all workers
-    began, summary, runs = time.perf_counter(), None, []
-    for run in on_every_core(_Replica(scenario), seeds):
+    began, summary, runs, seen = time.perf_counter(), None, [], Seen()
+    for run, its_seen in on_every_core(_Replica(scenario), seeds):
         summary = summary or run
+        seen.add(its_seen)
         runs.append({key: run[key] for key in (*AVERAGED, "requested_slots", "max_commands_per_slot") if key in run})
         if progress:
             progress(len(runs), len(seeds))
     summary = (summary or {}) | {key: fmean(run[key] for run in runs) for key in AVERAGED if key in runs[0]}
     ages, costs = ([run[key] for run in runs] for key in ("mean_on_demand_aoi", "mean_cost"))
-    summary |= {"confidence_interval": interval(fmean(ages), ages), "cost_interval": interval(fmean(costs), costs)}
+    summary["confidence_interval"] = cost_interval(fmean(ages), ages)
+    summary["cost_interval"] = cost_interval(fmean(costs), costs)
+    summary["cap_warning"] = run_cap_warning(scenario, seen)
     summary |= {"replicas": len(seeds), "replica_seeds": seeds, "replica_means": ages}
     summary["interval_warning"] = warning_of(scenario, runs)
     summary["max_commands_per_slot"] = max(run["max_commands_per_slot"] for run in runs)

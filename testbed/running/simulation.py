@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gateway.slot.assembly import assemble
+from gateway.slot.past_cap import PastCap
+from gateway.slot.state import NEVER
 from sensor_node.batteries import batteries_of
 from sensor_node.timers import Timers
 from shared.errors import RunFailed
@@ -17,6 +19,7 @@ from shared.stop import Stop
 from shared.storage import run_folder
 from shared.storage.traces import TraceFile
 from testbed.running.bounds import ExactBatteryPolicy, lower_bound
+from testbed.running.run_cap import Seen, run_cap_warning
 from testbed.running.scenario import Scenario
 from testbed.running.theory import caveat, theory
 from testbed.showing.progress import Progress
@@ -46,6 +49,7 @@ class Simulation:
         self.requests = Feed(scenario.demand.counts, len(fleet))
         self._timers = None if fleet.modes == {"listen"} else Timers(fleet, self.batteries)
         self._aoi_by_month: list[float] = []
+        self._past_cap = PastCap(self.logic.state.max_aoi)
 
     @cached_property
     def _sleepers(self) -> "Sleepers":
@@ -76,6 +80,7 @@ class Simulation:
         """Returns the summary, which is also written to --out."""
         scenario, settings = self.scenario, self.scenario.settings
         bound = lower_bound(scenario, self.assembly) if settings.bound else {}
+        self.logic.tally.past_cap = self._past_cap
         with ExitStack() as cleanup:
             traces = self._open_traces(cleanup)
             began = time.perf_counter()
@@ -88,6 +93,7 @@ class Simulation:
             "policy": settings.policy,
             "cost": settings.cost.name,
             "caveat": caveat(scenario),
+            "cap_warning": run_cap_warning(scenario, self.seen()),
             "theory": None if stop and stop.requested else theory(scenario),
             **bound,
             **scenario.inputs,
@@ -100,6 +106,11 @@ class Simulation:
         if lost := next((trace for trace in traces if trace.lost_rows), None):
             raise RunFailed(f"{lost.path} lacks {lost.lost_rows:,} rows, which could not be written")
         return summary
+
+    def seen(self) -> Seen:
+        """What `run` saw at the cap on the age."""
+        tally, is_silent = self.logic.tally, self.logic.state.measured == NEVER
+        return Seen(self._past_cap.counted(), tally.total_cost, tally.slots * len(is_silent), bool(is_silent.any()))
 
     def _open_traces(self, cleanup: ExitStack) -> list[TraceFile]:
         settings = self.scenario.settings
@@ -132,6 +143,7 @@ class Simulation:
             aoi, slots = tally.aoi, tally.slots
             for first in range(month_start, month_end, stretch):
                 self.advance(first, min(first + stretch, month_end))
+                self._past_cap.count_ages()
                 for trace in traces:
                     trace.flush()
                 if progress:

@@ -18,14 +18,19 @@ from testbed.seasons.sizing import PANEL, Row, Target, resized, row_of, search
 from testbed.seasons.trial import Trial, placed, trials_of
 from testbed.seasons.wording import hardware_in_words, outcome_in_words, season_in_words, size_in_words
 from testbed.showing import tables
-from testbed.showing.figures import BLUE, GREY, ORANGE, new_figure, save_figure
+from testbed.showing.figures import BLUE, COLUMN, GREY, ORANGE, LogAxes, add_heading, for_print, new_figure, save_figure
 from testbed.studies.sweep import grid
 
 AXES = ("panel_area", "policy")
 
 
 def sweep_seasons(
-    settings: Settings, axes: Mapping[str, Sequence[Any]], sized: str | None, target: Target, folder: Path
+    settings: Settings,
+    axes: Mapping[str, Sequence[Any]],
+    sized: str | None,
+    target: Target,
+    folder: Path,
+    log_axes: LogAxes,
 ) -> dict[str, Any]:
     """With `sized`, that size is searched for at each point. It writes the points and their figure to the folder."""
     trials = _trials(settings, axes, sized)
@@ -42,8 +47,9 @@ def sweep_seasons(
     else:
         rows = list(on_every_core(lambda number: _whole_run(trials[number]), range(len(trials))))
     tables.write_csv(folder / "sweep.csv", rows)
-    _draw(rows, sized or PANEL, target, folder / "sweep")
-    return {"out": str(folder), "points": rows, "smallest": answers, **facts}
+    hardware = trials[0].settings.pick(DataSheet)
+    _draw(rows, sized or PANEL, target, _fixed(hardware, rows, facts), log_axes, folder / "sweep")
+    return {"out": str(folder), "points": rows, "smallest": answers, "cap_warning": None, **facts}
 
 
 def _trials(settings: Settings, axes: Mapping[str, Sequence[Any]], sized: str | None) -> list[Trial]:
@@ -75,17 +81,30 @@ def _tell(row: Row, sized: str, target: Target) -> None:
     log.info("%s: %s", size_in_words(sized, row[sized]), outcome_in_words(row, target.measure))
 
 
-def _draw(rows: list[Row], sized: str, target: Target, stem: Path) -> None:
+def _fixed(sheet: DataSheet, rows: list[Row], season: Row) -> list[str]:
+    """What all the points share, for the figure's heading."""
+    hardware = hardware_in_words({"chemistry": sheet.chemistry} | sheet.figures() | rows[0]).split(", ")
+    others = [hardware_in_words({"chemistry": sheet.chemistry} | sheet.figures() | row).split(", ") for row in rows]
+    shared = [fact for fact in hardware if all(fact in other for other in others)]
+    return [*shared, *season_in_words(season).split(", ")]
+
+
+@for_print
+def _draw(rows: list[Row], sized: str, target: Target, fixed: list[str], log_axes: LogAxes, stem: Path) -> None:
     """A run that was stopped has no age, and so no point."""
-    figure, (panel,) = new_figure(6.4, 4.0)
-    for name, prefix, colour in (("Freshgate", "", BLUE), ("usual rule", "usual_rule_", ORANGE)):
+    figure, (panel,) = new_figure(COLUMN, 2.3)
+    for name, prefix, colour, marker in (("Freshgate", "", BLUE, "o"), ("usual rule", "usual_rule_", ORANGE, "s")):
         whole = [row for row in rows if row[prefix + target.measure] is not None]
         sizes, ages = [row[sized] for row in whole], [row[prefix + target.measure] for row in whole]
-        panel.plot(sizes, ages, "o", color=colour, label=name)
+        panel.plot(sizes, ages, marker, color=colour, label=name)
     if target.age_s:
         panel.axhline(target.age_s / 60, color=GREY, linestyle="--", linewidth=1, label="target")
     age = "mean age in the worst month" if target.is_monthly else "mean age"
-    panel.set(xlabel="panel (W)" if sized == PANEL else "battery (mAh)", ylabel=f"{age} (min)", ylim=(0, None))
+    panel.set(xlabel="panel (W)" if sized == PANEL else "battery (mAh)", ylabel=f"{age} (min)")
+    log_axes.apply([panel])
+    if panel.get_yscale() == "linear":
+        panel.set_ylim(bottom=0)
+    add_heading(figure, fixed)
     panel.legend(frameon=False)
     save_figure(figure, stem)
 

@@ -1,10 +1,15 @@
 """The look that all figures share. pyplot is never used, so no window opens and a caller's own plots are left alone."""
 
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from shared.logs import log
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
@@ -24,6 +29,76 @@ POLICY_COLOURS = {
     "adaptive": PURPLE,
     "interval": GREY,
 }
+OTHER_COLOURS = (SKY, "#882255", "#999933", "#332288")  # for the policies that have none of their own
+
+COLUMN, PAGE = 3.5, 7.16  # inches: the widths of one and of both columns of an IEEE paper
+PRINT_DPI = 300  # what publishers ask of a colour image
+HEADING_LINE, HEADING_CHARACTERS = 0.13, 16  # inches a line, and characters an inch, at 7 points
+FEW_DECADES = 100  # a log axis that spans less than this ratio is also numbered at 2 and 5
+ONE_DECADE = 10  # and one that spans less than this, at steps finer still
+
+# A decorator for what draws a figure at its printed size.
+for_print = matplotlib.rc_context(
+    {
+        "font.size": 8,
+        "axes.titlesize": 8,
+        "figure.titlesize": 7,
+        "legend.fontsize": 7,
+        "xtick.labelsize": 7,
+        "ytick.labelsize": 7,
+        "lines.linewidth": 1.1,
+        "lines.markersize": 3.2,
+        "lines.markeredgewidth": 0.8,
+    }
+)
+
+
+class LogAxes(NamedTuple):
+    x: bool = False
+    y: bool = False
+
+    def apply(self, panels: Sequence[Any]) -> None:
+        """Call it once they are drawn. An axis with a value of zero or less stays linear, so that no point is lost."""
+        for name in (name for name, is_chosen in self._asdict().items() if is_chosen):
+            lines = [line for panel in panels for line in panel.lines if _is_data(line, name)]
+            values = [value for line in lines for value in getattr(line, f"get_{name}data")()]
+            if min(values, default=0) <= 0:
+                log.warning("--log-%s is left out: a log axis cannot show a value of zero or less", name)
+                continue
+            for panel in panels:
+                panel.set(**{f"{name}scale": "log"})
+            for panel in panels:
+                _number_plainly(getattr(panel, f"{name}axis"), max(values) / min(values))
+
+
+def _is_data(line: Any, name: str) -> bool:
+    """The x of a line across the whole panel is no value."""
+    return name == "y" or line.get_transform() is line.axes.transData
+
+
+def _number_plainly(axis: Any, span: float) -> None:
+    if span < FEW_DECADES:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span >= ONE_DECADE else (1, 1.5, 2, 3, 4, 6, 8)))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must not take for a formula."""
+    return text.replace("$", r"\$")
+
+
+def add_heading(figure: Figure, facts: Sequence[str]) -> None:
+    """Above the panels, in room of its own. A line breaks between two facts, unless one is too long for it."""
+    lines, width = [facts[0]], int(HEADING_CHARACTERS * figure.get_figwidth())
+    for fact in facts[1:]:
+        if len(lines[-1]) + len(fact) < width:
+            lines[-1] += f", {fact}"
+        else:
+            lines[-1:] = [f"{lines[-1]},", fact]
+    lines = [part for line in lines for part in textwrap.wrap(line, width + len(", ,"))]
+    figure.set_figheight(figure.get_figheight() + HEADING_LINE * len(lines))
+    figure.suptitle(plain("\n".join(lines)))
 
 
 def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **shared: Any) -> tuple[Figure, list[Any]]:
@@ -37,7 +112,8 @@ def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **s
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
-    figure.savefig(stem.with_suffix(".png"), dpi=130)
-    figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+    figure.savefig(stem.with_suffix(".png"), dpi=PRINT_DPI)
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # TrueType; publishers refuse the default, Type 3
+        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
     with matplotlib.rc_context({"svg.hashsalt": "freshgate"}):  # so that the same figure gives the same file
         figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})

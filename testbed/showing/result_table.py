@@ -7,6 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from testbed.showing.bound_meanings import BOUND_MEANINGS
+
 Line = tuple[str, float | None, str]
 
 
@@ -22,7 +24,7 @@ def print_result(summary: Mapping[str, Any]) -> None:
     table.columns[1].justify = "right"
     for number, (label, value, note) in enumerate(_lines(summary)):
         if value is not None:
-            table.add_row(label, _shown(value), note, style="" if number else "bold")
+            table.add_row(label, shown(value), note, style="" if number else "bold")
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)
     replicas = f"{summary['replicas']} replicas of " if "replicas" in summary else ""
@@ -35,9 +37,11 @@ def print_result(summary: Mapping[str, Any]) -> None:
     for key, label in (("interval_warning", "Do not trust the interval"), ("caveat", "Note")):
         if summary.get(key):
             console.print(f"{label}: {summary[key]}.", soft_wrap=True)
+    if meaning := BOUND_MEANINGS.get(summary.get("bound_kind", "")):
+        console.print(f"Note: {meaning}.", soft_wrap=True)
 
 
-def _shown(value: float, sign: str = "") -> str:
+def shown(value: float, sign: str = "") -> str:
     return f"{value:{sign}.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:{sign}.3g}"
 
 
@@ -47,13 +51,13 @@ def _policy_label(name: str, is_heuristic: bool) -> str:
 
 def _lines(summary: Mapping[str, Any]) -> Iterator[Line]:
     interval = summary["cost_interval"]
-    spread = f"95% confidence interval {_shown(interval[0])} to {_shown(interval[1])}" if interval else ""
+    spread = f"95% confidence interval {shown(interval[0])} to {shown(interval[1])}" if interval else ""
     yield f"measured, {_policy_label(summary['policy'], bool(summary.get('caveat')))}", summary["mean_cost"], spread
     yield "theory", summary.get("theory"), "exact, in the long run"
     for name, rival in summary.get("paired", {}).items():
         ends = rival["confidence_interval"]
-        paired = f" ({_shown(ends[0], '+')} to {_shown(ends[1], '+')})" if ends else ""
-        note = f"same draws; measured is {_shown(rival['difference'], '+')}{paired}"
+        paired = f" ({shown(ends[0], '+')} to {shown(ends[1], '+')})" if ends else ""
+        note = f"same draws; measured is {shown(rival['difference'], '+')}{paired}"
         yield _policy_label(name, rival["is_heuristic"]), rival["mean_cost"], note
     yield "optimal, theory", summary.get("optimal"), "exact, in the long run"
     yield "measured, by weight", summary.get("weighted_cost"), ""

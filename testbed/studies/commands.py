@@ -2,7 +2,7 @@
 
 import contextlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -21,11 +21,14 @@ from shared.config.settings import (
     flag,
 )
 from shared.errors import BadInput
-from shared.logs import log_to_stderr
+from shared.logs import log, log_to_stderr
 from shared.stop import Stop
 from shared.storage.run_folder import new_folder_name
 from testbed.running.commands import embedded_option
 from testbed.showing.trace_view import EVENTS, parse_slot_range, table_lines
+
+if TYPE_CHECKING:
+    from testbed.showing.figures import LogAxes
 
 _SWEEP_SETTINGS = (
     "out",
@@ -37,6 +40,7 @@ _SWEEP_SETTINGS = (
     "day_length",
     "cost",
     "watch",
+    "bound",
     *ENERGY,
     *SLEEP,
     *FORECAST,
@@ -122,6 +126,12 @@ def _lists(command: Command) -> Command:
     return command
 
 
+def _log_axes(command: Command) -> Command:
+    for name in "yx":
+        command = click.option(f"--log-{name}", is_flag=True, help=f"Draw the costs with a log {name} axis.")(command)
+    return command
+
+
 def _target_s(settings: Settings, target_aoi: float | None) -> float | None:
     if target_aoi and settings.target_age:
         raise BadInput("--target-age and --target-aoi both give the target; leave one out")
@@ -129,7 +139,13 @@ def _target_s(settings: Settings, target_aoi: float | None) -> float | None:
 
 
 def _sweep_seasons(
-    settings: Settings, as_json: bool, axes: dict[str, Any], smallest: str | None, age_s: float | None, is_monthly: bool
+    settings: Settings,
+    as_json: bool,
+    axes: dict[str, Any],
+    smallest: str | None,
+    age_s: float | None,
+    is_monthly: bool,
+    log_axes: "LogAxes",
 ) -> None:
     from testbed.seasons.sizing import BATTERY, PANEL, Target
     from testbed.seasons.sweep import answer_in_words, sweep_seasons
@@ -140,7 +156,9 @@ def _sweep_seasons(
         raise BadInput("the sweep is empty: give --target-age, --smallest, or a list such as --panel-area 5cm2,10cm2")
     sized = (BATTERY if smallest in (None, "battery") else PANEL) if age_s or smallest else None
     target, folder = Target(age_s, is_monthly), Path(settings.out or new_folder_name("sweep"))
-    result = sweep_seasons(settings, axes, sized, target, folder)
+    if settings.bound:
+        log.warning("--bound is left out: a physical node has none")
+    result = sweep_seasons(settings, axes, sized, target, folder, log_axes)
     if as_json:
         print_record(result, as_json)
         return
@@ -161,6 +179,7 @@ def _sweep_seasons(
     help="What to size for --target-aoi or --target-age.",
 )
 @click.option("--worst-month", is_flag=True, help="Judge by the AoI of a run's worst month, not by its mean.")
+@_log_axes
 @with_settings("sweep", *(name for name in _SWEEP_SETTINGS if name not in SWEEPABLE), unflagged=SWEEPABLE)
 def sweep(
     settings: Settings,
@@ -168,6 +187,8 @@ def sweep(
     target_aoi: float | None,
     smallest: str | None,
     worst_month: bool,
+    log_x: bool,
+    log_y: bool,
     **lists: str | None,
 ) -> None:
     """Compare the policies over lists or ranges of parameters.
@@ -175,10 +196,9 @@ def sweep(
     A LIST is like 1,2,5 or 1:10 or 0.02:0.2:0.02. With --target-aoi, a battery, harvest rate or panel that is not swept
     is searched for. With --chemistry and --target-age, it finds the smallest cell or panel of a physical node.
     """
-    from testbed.showing import tables
-    from testbed.showing.progress import show_progress
-    from testbed.studies import sizing, sweep_output
+    from testbed.showing.figures import LogAxes
     from testbed.studies import sweep as sweeping
+    from testbed.studies.sweep_study import Question, run_study, say_study
 
     log_to_stderr()
     axes: dict[str, Any] = {
@@ -187,7 +207,9 @@ def sweep(
     if is_physical(settings):
         if lists["swept_policy"] is not None:
             axes["policy"] = sweeping.parse_values("policy", lists["swept_policy"])
-        _sweep_seasons(settings, as_json, axes, smallest, _target_s(settings, target_aoi), worst_month)
+        _sweep_seasons(
+            settings, as_json, axes, smallest, _target_s(settings, target_aoi), worst_month, LogAxes(log_x, log_y)
+        )
         return
     if settings.target_age:
         raise BadInput("--target-age is for a physical node: give --chemistry too, or --target-aoi instead")
@@ -206,50 +228,31 @@ def sweep(
     axes["policy"] = (
         sweeping.default_policies(settings) if policies is None else sweeping.parse_values("policy", policies)
     )
-    folder = Path(settings.out or new_folder_name("sweep"))
-    tables.claim_files(folder, ["sweep.csv", "sweep.png", "sweep.pdf", "sweep.svg"])
     usual_measure = sweeping.AOI if settings.cost.is_linear else sweeping.COST
     costs = sweeping.Costs(settings, sweeping.WORST_MONTH if worst_month else usual_measure)
-    searched = bool(target_aoi) and sized not in axes
-    with show_progress("point") as progress:
-        if target_aoi and searched:
-            answers, rows = sizing.search(costs, axes, sized, target_aoi, progress)
-            varied.insert(0, sized)
-        else:
-            rows = sweeping.sweep(costs, axes, progress)
-            answers = sizing.least_in_grid(rows, list(axes), sized, costs.measure, target_aoi) if target_aoi else []
-    varied = varied or [next(iter(axes))]
-    tables.write_csv(folder / "sweep.csv", rows)
-    sweep_output.draw_sweep(rows, varied, costs.measure, target_aoi, folder / "sweep")
+    question = Question(costs, axes, varied, sized, target_aoi)
+    result = run_study(question, Path(settings.out or new_folder_name("sweep")), LogAxes(log_x, log_y))
     if as_json:
-        print_record({"out": str(folder), "points": rows, "smallest": answers}, as_json)
-        return
-    if not searched:
-        tables.print_rows(sweep_output.by_policy(rows, varied, costs.measure))
-    for answer in answers:
-        click.echo(
-            sweep_output.in_words(
-                answer, sized, [name for name in varied if name != sized], costs.measure, target_aoi or 0
-            )
-        )
-    for note in sweep_output.notes(rows):
-        click.echo(f"Note: {note}.")
-    click.echo(f"Data and figure: {folder}")
+        print_record(result, as_json)
+    else:
+        say_study(question, result)
 
 
 @click.command()
 @click.option("--out", "folder", metavar="DIR", required=True, type=click.Path(path_type=Path), help="Where to write.")
 @embedded_option
+@_log_axes
 @with_settings("reproduce", "slots", "seed")
-def reproduce(settings: Settings, as_json: bool, folder: Path, embedded: bool) -> None:
+def reproduce(settings: Settings, as_json: bool, folder: Path, embedded: bool, log_x: bool, log_y: bool) -> None:
     """Redraw the paper's figures and check its claims, one over a real broker."""
+    from testbed.showing.figures import LogAxes
     from testbed.showing.progress import show_progress
     from testbed.showing.tables import print_rows
     from testbed.studies.reproduce import reproduce
 
     log_to_stderr()
     with Stop() as stop, show_progress("slot") as progress:
-        claims = reproduce(settings, folder, embedded, stop, progress)
+        claims = reproduce(settings, folder, embedded, stop, progress, LogAxes(log_x, log_y))
     if as_json:
         print_record({"out": str(folder), "claims": claims}, as_json)
     else:

@@ -20,9 +20,10 @@ from shared.stop import Stop
 from shared.storage import run_folder
 from testbed.running.demo import run_demo
 from testbed.running.scenario import scenario_of
+from testbed.showing.figures import LogAxes
 from testbed.showing.progress import Progress
 from testbed.showing.tables import claim_files, write_csv
-from testbed.studies.paper_figures import cost_by_depth, policy_structure
+from testbed.studies.paper_figures import LEAST_SLOTS, cost_by_depth, is_too_short, policy_structure
 
 DEPTH = 32
 BROKER_SLOTS = 20_000
@@ -31,7 +32,9 @@ SLOW_RATE, SLOW_MAX_AOI = 0.004, 2500  # the limit is approached in proportion t
 FILES = [f"{stem}.{kind}" for stem in ("policy_structure", "cost_by_depth") for kind in ("png", "pdf", "svg", "csv")]
 
 
-def reproduce(settings: Settings, folder: Path, embedded: bool, stop: Stop, progress: Progress) -> list[dict[str, str]]:
+def reproduce(
+    settings: Settings, folder: Path, embedded: bool, stop: Stop, progress: Progress, log_axes: LogAxes
+) -> list[dict[str, str]]:
     """Returns the claims. Of the settings, only the broker run's length and seed count."""
     run_folder.check_free(folder / "broker_run", *run_folder.FILES)
     claim_files(folder, [*FILES, "claims.csv", "claims.md"])
@@ -41,7 +44,7 @@ def reproduce(settings: Settings, folder: Path, embedded: bool, stop: Stop, prog
     costs = {depth: evaluate(solve_table(solution.model, depth).table).cost for depth in range(1, 2 * DEPTH + 1)}
     measured = run_demo(scenario_of(settings, lambda _: BROKER_SLOTS), stop, progress, embedded=embedded)
     policy_structure(solution, folder / "policy_structure")
-    cost_by_depth(solution, costs, measured, folder / "cost_by_depth")
+    cost_by_depth(solution, costs, measured, log_axes, folder / "cost_by_depth")
     claims = [
         {
             "claim": claim,
@@ -69,13 +72,6 @@ def _claims(
     lemma = np.abs(power - arrivals(model.harvest_rate, model.battery, np.array([DEPTH]))[0]).max()
     by_rvia = evaluate(solve_table(model, DEPTH, "rvia").table).cost
     saved, extra = 1 - optimal / greedy, greedy / optimal - 1
-    mean, (low, high) = measured["mean_on_demand_aoi"], measured["confidence_interval"] or (np.nan, np.nan)
-    was_cut_short = measured["slots"] < planned_slots
-    ran = (
-        f"stopped after {measured['slots']:,} of {planned_slots:,} slots"
-        if was_cut_short
-        else f"{measured['slots']:,} slots"
-    )
     limit = _unit_battery_limit()
     at_7, at_10 = solution.thresholds[1, 7], solution.thresholds[1, 10]
     return [
@@ -111,8 +107,7 @@ def _claims(
         (
             "A run over a real broker meets the theory",
             "not tried",
-            f"{mean:.3f}, 95% interval {low:.3f} to {high:.3f}; {ran}",
-            None if was_cut_short else low <= optimal <= high,
+            *_broker_run(measured, planned_slots, optimal),
         ),
         (
             "With B = 1 and p = 1, λ times the exact-battery cost has a limit",
@@ -121,6 +116,20 @@ def _claims(
             abs(limit / UNIT_BATTERY_LIMIT - 1) < 1e-3,
         ),
     ]
+
+
+def _broker_run(measured: dict[str, Any], planned_slots: int, optimal: float) -> tuple[str, bool | None]:
+    """What it gave, and whether that agrees; None if it cannot tell."""
+    mean, slots = measured["mean_on_demand_aoi"], measured["slots"]
+    was_cut_short = slots < planned_slots
+    ran = f"stopped after {slots:,} of {planned_slots:,} slots" if was_cut_short else f"{slots:,} slots"
+    if is_too_short(measured):
+        return f"{mean:.3f}; {ran}: too short to tell; use --slots {LEAST_SLOTS} or more", None
+    low, high = measured["confidence_interval"]
+    ours = f"{mean:.3f}, 95% interval {low:.3f} to {high:.3f}; {ran}"
+    if measured["interval_warning"]:
+        return f"{ours}; {measured['interval_warning'].partition(':')[0]}, so use more --slots", None
+    return ours, None if was_cut_short else low <= optimal <= high
 
 
 def _unit_battery_limit() -> float:

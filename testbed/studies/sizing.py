@@ -75,7 +75,7 @@ class Search:
             if high >= last or (is_whole and low in tried and abs(cost(low) - cost(high)) < STALLED):
                 return
             low, high = high, min(2 * high, last)
-        precision = precision if tried[high]["method"] == "exact" else SIMULATED_PRECISION
+        precision = SIMULATED_PRECISION if tried[high]["method"] == "simulated" else precision
         while high - low > max(precision * high, 1 if is_whole else 1e-3 * first):
             middle = (low + high) // 2 if is_whole else float(f"{(low + high) / 2:.4g}")
             if not low < middle < high:

@@ -8,13 +8,16 @@ from decimal import Decimal, InvalidOperation
 from statistics import fmean
 from typing import Any
 
+from gateway.exact.checked_evaluation import checked_evaluation
+from gateway.exact.evaluation import Evaluation, evaluate_policy
 from shared.config.config_file import PARSERS
 from shared.config.settings import Settings, flag
 from shared.errors import BadInput
-from shared.model.intervals import interval
-from testbed.running.replicas import on_every_core, replica_seeds, warning_of
+from shared.model.fleet import Kind
+from shared.model.intervals import cost_interval
+from testbed.running.replicas import on_every_core, replica_seeds, run_once, warning_of
+from testbed.running.run_cap import Seen, most_demanding, run_cap_warning
 from testbed.running.scenario import Scenario, scenario_of
-from testbed.running.simulation import Simulation
 from testbed.running.theory import caveat, evaluations
 from testbed.showing.progress import Progress
 
@@ -22,6 +25,7 @@ MAX_POINTS = 20_000
 REPLICAS, TRACE_REPLICAS = 8, 4  # under a measured harvest, runs differ much less
 AOI, COST, WORST_MONTH = "mean_on_demand_aoi", "mean_cost", "worst_month_aoi"  # what a sweep may measure
 CLEAR_RATIO = 1.25  # a run on a measured harvest that is this far from a search's target needs no replicas
+DOUBTS = ("interval_warning", "caveat", "cap_warning", "gap", "accuracy_warning")  # the last columns of every row
 Row = dict[str, Any]
 
 
@@ -70,41 +74,61 @@ class Costs:
             settings, out=None, replicas=settings.replicas if "replicas" in settings.given else usual
         )
 
+    def settings_at(self, point: Mapping[str, Any]) -> Settings:
+        changes: Row = {name: (value,) if name == "harvest_rate" else value for name, value in point.items()}
+        return replace(self.settings, **changes)
+
     def __call__(self, point: Mapping[str, Any], target: float | None = None) -> Row:
         """A search gives its `target`."""
-        changes: Row = {name: (value,) if name == "harvest_rate" else value for name, value in point.items()}
-        settings = replace(self.settings, **changes)
+        settings = self.settings_at(point)
         scenario = scenario_of(settings)
         exact = evaluations(scenario) if self.measure != WORST_MONTH else None
-        if not exact:
-            if scenario.policy.rule is not None:  # being examined may have changed what it remembers
-                scenario = scenario_of(settings)
-            return {**point, **self._simulated(scenario, target), "caveat": caveat(scenario)}
-        ages = [each.mean_on_demand_aoi for each in exact]
-        row = {**point, AOI: None if None in ages else float(scenario.fleet.spread(ages).mean())}
-        row |= {"ci_low": None, "ci_high": None, "method": "exact"}
-        row[self.measure] = float(scenario.fleet.spread([each.cost for each in exact]).mean())
-        return row | {"interval_warning": None, "caveat": None}
+        if not exact and scenario.policy.rule is not None:  # being examined may have changed what it remembers
+            scenario = scenario_of(settings)
+        figures = self._exact(scenario, exact) if exact else self._simulated(scenario, target)
+        columns = dict.fromkeys((AOI, "ci_low", "ci_high", "method", self.measure, *DOUBTS))
+        return {**point, **columns, **figures, "caveat": caveat(scenario)}
+
+    def _exact(self, scenario: Scenario, unchecked: list[Evaluation]) -> Row:
+        def mean(by_kind: list[float | None]) -> float | None:
+            return None if None in by_kind else float(scenario.fleet.spread(by_kind).mean())
+
+        exact = [_checked(scenario, *pair) for pair in zip(scenario.fleet.kinds, unchecked, strict=True)]
+        return {
+            AOI: mean([each.mean_on_demand_aoi for each in exact]),
+            self.measure: mean([each.cost for each in exact]),
+            "method": "exact" if all(each.is_exact for each in exact) else "approximate",
+            "gap": mean([each.gap for each in exact]),
+            "accuracy_warning": next(filter(None, (each.accuracy_warning for each in exact)), None),
+            "cap_warning": most_demanding(each.cap_warning for each in exact),
+        }
 
     def _simulated(self, scenario: Scenario, target: float | None) -> Row:
-        def run(seed: int) -> Row:
-            return Simulation(scenario.with_seed(seed)).run()
+        def run(seed: int) -> tuple[Row, Seen]:
+            return run_once(scenario.with_seed(seed))
 
         first_seed, *seeds = replica_seeds(self.settings.seed, self.settings.replicas)
-        first = run(first_seed)
+        first, seen = run(first_seed)
         if self.measure not in first:
             raise BadInput("--worst-month needs a --harvest-trace, or --harvester solar, and two months of slots")
         is_long_search = target is not None and self.settings.harvest_trace is not None
         if is_long_search and target and not 1 / CLEAR_RATIO < first[self.measure] / target < CLEAR_RATIO:
-            row = {AOI: first[AOI], "ci_low": None, "ci_high": None, "method": "simulated"}
-            return row | {self.measure: first[self.measure], "interval_warning": None}
-        runs = [first, *(on_every_core(run, seeds) if is_long_search and seeds else map(run, seeds))]
+            return {key: first[key] for key in (AOI, self.measure, "cap_warning")} | {"method": "simulated"}
+        runs = [first]
+        for other, its_seen in on_every_core(run, seeds) if is_long_search and seeds else map(run, seeds):
+            runs.append(other)
+            seen.add(its_seen)
         samples = [run[self.measure] for run in runs]
-        own_interval = runs[0]["cost_interval"] if self.measure != WORST_MONTH else None
-        low, high = interval(fmean(samples), samples) or own_interval or (None, None)
+        own_interval = first["cost_interval"] if self.measure != WORST_MONTH else None
+        low, high = cost_interval(fmean(samples), samples) or own_interval or (None, None)
         row = {AOI: fmean(run[AOI] for run in runs), "ci_low": low, "ci_high": high, "method": "simulated"}
-        warning = warning_of(scenario, runs) if len(runs) > 1 else runs[0]["interval_warning"]
-        return row | {self.measure: fmean(samples), "interval_warning": warning}
+        row["interval_warning"] = warning_of(scenario, runs) if len(runs) > 1 else first["interval_warning"]
+        return row | {self.measure: fmean(samples), "cap_warning": run_cap_warning(scenario, seen)}
+
+
+def _checked(scenario: Scenario, kind: Kind, known: Evaluation) -> Evaluation:
+    policy = scenario.policy
+    return checked_evaluation(policy, kind, lambda other: known if other is kind else evaluate_policy(policy, other))
 
 
 def grid(axes: Mapping[str, Sequence[Any]]) -> list[Row]:

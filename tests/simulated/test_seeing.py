@@ -152,3 +152,6 @@ def test_reproduce(rig):
         ("27.9%", "yes"),
     ]
     assert json.loads(Path("paper/broker_run/summary.json").read_text())["slots"] == 1500
+    (run,) = (claim for claim in claims if "real broker" in claim["claim"])
+    assert (run["agrees"], "too short" in run["ours"]) == ("not checked", True)
+    assert b"/Type3" not in Path("paper/policy_structure.pdf").read_bytes()

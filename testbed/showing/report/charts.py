@@ -73,15 +73,16 @@ def timeline(digest: Digest, laws: Floats, battery_size: int) -> Figure:
     return figure
 
 
-def running_mean(bins: Binned, references: dict[str, float]) -> Figure:
+def running_mean(bins: Binned, references: dict[str, float], label: str) -> Figure:
+    """Of the cost where the bins have one, else of the AoI."""
     figure, (panel,) = new_figure(NARROW, 3.3)
-    mean = bins.sums["cost"].cumsum() / np.maximum(bins.sums["rows"].cumsum(), 1)
+    mean = bins.sums.get("cost", bins.sums["aoi"]).cumsum() / np.maximum(bins.sums["rows"].cumsum(), 1)
     panel.plot(bins.ends, mean, color=BLUE, label="running mean")
     for (name, value), colour in zip(references.items(), (GREY, GREEN), strict=False):
-        panel.axhline(value, color=colour, linestyle="--", linewidth=1, label=f"{name} {value:.3f}")
+        panel.axhline(value, color=colour, linestyle="--", linewidth=1, label=f"{name} {value:.4g}")
     shown = [*mean[len(mean) // 30 :], *references.values()]
     margin = 0.25 * (max(shown) - min(shown)) + 0.02 * max(shown) + 1e-3
-    panel.set(ylabel="on-demand AoI", ylim=(max(min(shown) - margin, 0), max(shown) + margin))
+    panel.set(ylabel=label, ylim=(max(min(shown) - margin, 0), max(shown) + margin))
     _slot_axis(panel)
     _legend(panel)
     return figure

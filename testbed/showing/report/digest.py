@@ -10,6 +10,7 @@ import pandas as pd
 
 from shared.errors import BadInput
 from shared.model.arrays import Floats
+from shared.model.cost import Cost, built_in_cost
 from shared.storage.run_folder import read_summary
 from testbed.showing.run_files import gateway_trace, last_slot, read_blocks
 
@@ -59,6 +60,15 @@ class Digest:
     oldest: int = 1
     dry: float | None = None  # 1 − λ, as the trace's own p_empty gives it away
 
+    @property
+    def cost(self) -> Cost | None:
+        """The run's cost, if it is a built-in one other than the AoI. A report never runs a user's code."""
+        try:
+            cost = built_in_cost(self.summary.get("cost", "linear"))
+        except ValueError:  # a user's module named like a built-in cost
+            return None
+        return None if cost is None or cost.is_linear else cost
+
 
 def _windowed(pieces: list[pd.DataFrame]) -> pd.DataFrame | None:
     kept = [piece for piece in pieces if len(piece)]
@@ -105,9 +115,12 @@ def _span(slots: tuple[int, float] | None, first: int, last: int, summary: dict[
 def _add_gateway_rows(digest: Digest, rows: pd.DataFrame, own: pd.DataFrame) -> None:
     asked = rows.requests > 0
     digest.bins.add(
-        rows.slot, rows=1, cost=rows.on_demand_aoi, asked=asked, commands=rows.command, updates=rows["update"]
+        rows.slot, rows=1, aoi=rows.on_demand_aoi, asked=asked, commands=rows.command, updates=rows["update"]
     )
     digest.bins.add(rows.slot, silences=rows.command > rows["update"])
+    if digest.cost and len(rows):
+        served = rows.on_demand_aoi.to_numpy(dtype=int)
+        digest.bins.add(rows.slot, cost=np.append(0, digest.cost.by_age(max(int(served.max()), 1)))[served])
     ages, counts = np.unique(rows.aoi[asked].to_numpy(dtype=int), return_counts=True)
     digest.served.update(dict(zip(ages.tolist(), counts.tolist(), strict=True)))
     digest.highest_level = int(np.nanmax([digest.highest_level, own.battery_reported.max()]))

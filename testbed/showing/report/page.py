@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import io
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,16 @@ from shared.config.config_file import settings_from
 from shared.config.fleet_config import fleet_of
 from shared.config.settings import FIELDS
 from shared.errors import BadInput
+from shared.model.cost import LINEAR
 from shared.model.fleet import Kind
 from shared.model.parameters import Model
 from shared.storage.run_folder import make_folder, read_summary, write_whole
+from testbed.showing.bound_meanings import BOUND_MEANINGS
 from testbed.showing.report import charts
 from testbed.showing.report.digest import Digest, add_learning_trace, add_sensor_trace, digest_run
 from testbed.showing.report.replay import replay_belief
 from testbed.showing.report.season import season_page
+from testbed.showing.result_table import shown
 
 MARK = '<meta name="generator" content="Freshgate">'
 
@@ -45,35 +49,45 @@ def _is_whole_run(digest: Digest) -> bool:
     return bool(digest.summary.get("sensor_count", 1) in (1, len(digest.sensors)))
 
 
-def _is_plain_aoi(summary: dict[str, Any]) -> bool:
-    return summary.get("cost", "linear") == "linear" and "weighted_on_demand_aoi" not in summary
+def _is_linear(summary: dict[str, Any]) -> bool:
+    return bool(summary.get("cost", "linear") == "linear")
 
 
 def _references(digest: Digest, kind: Kind) -> dict[str, float]:
-    """The values that the plain mean AoI can be set beside."""
+    """The values that the running mean can be set beside: those of the cost if the digest has it, else of the AoI."""
     summary, references = digest.summary, {}
-    if not _is_whole_run(digest) or summary.get("cost", "linear") != "linear":
+    if not _is_whole_run(digest) or not (digest.cost or _is_linear(summary)):
         return {}
     policy = summary.get("policy", "optimal")
     if summary.get("theory") is not None:
         references["theory"] = summary["theory"]
     elif "theory" not in summary and len(digest.sensors) == 1 and digest.learned is None and policy in TABLED:
         config = PolicyConfig(policy, summary.get("settings", {}).get("belief_depth"))
+        priced = replace(kind, model=replace(kind.model, cost=digest.cost or LINEAR))
         with contextlib.suppress(BadInput):  # it has no exact value
-            references["theory, for a steady harvest"] = evaluate_policy(config, kind).cost
-    if summary.get("lower_bound") is not None and _is_plain_aoi(summary):
+            references["theory, for a steady harvest"] = evaluate_policy(config, priced).cost
+    if summary.get("lower_bound") is not None and "weighted_on_demand_aoi" not in summary:
         references["bound"] = summary["lower_bound"]
     return references
 
 
-def _costs(summary: dict[str, Any]) -> dict[str, float | None]:
-    """With weights or another cost, the bound stands beside the figure that it bounds."""
-    if _is_plain_aoi(summary):
-        return {}
-    name = "AoI" if summary.get("cost", "linear") == "linear" else f"cost ({summary['cost']})"
+def _running_name(digest: Digest) -> str:
+    return f"cost ({digest.cost})" if digest.cost else "on-demand AoI"
+
+
+def _running_mean(digest: Digest) -> float:
+    return digest.bins.total("cost" if digest.cost else "aoi") / digest.bins.total("rows")
+
+
+def _costs(digest: Digest) -> dict[str, float | None]:
+    """The figures that only the summary has: by weight, or under a user's cost. Each has its bound beside it."""
+    summary = digest.summary
+    name = "AoI" if _is_linear(summary) else f"cost ({summary['cost']})"
     weighted = summary.get("weighted_cost", summary.get("weighted_on_demand_aoi"))
     if weighted is not None:
         return {f"weighted {name}": weighted, "bound on that": summary.get("lower_bound")}
+    if digest.cost or _is_linear(summary):
+        return {}
     return {
         f"mean {name}": summary.get("mean_cost"),
         "its theory": summary.get("theory"),
@@ -85,6 +99,10 @@ def _notes(digest: Digest, references: dict[str, float]) -> list[str]:
     summary, notes = digest.summary, []
     if not _is_whole_run(digest):
         return []
+    if not _is_linear(summary) and (ends := summary.get("cost_interval")):
+        notes.append(
+            f"The 95% confidence interval of the mean cost ({summary['cost']}) is {ends[0]:.3g} to {ends[1]:.3g}"
+        )
     if ends := summary.get("confidence_interval"):
         notes.append(f"The 95% confidence interval of the mean on-demand AoI is {ends[0]:.3f} to {ends[1]:.3f}")
     if summary.get("interval_warning"):
@@ -93,16 +111,17 @@ def _notes(digest: Digest, references: dict[str, float]) -> list[str]:
         notes.append(
             f"The charts and totals include the {summary['warm_up']:,} slots of the warm-up; the interval does not"
         )
-    if digest.bins.total("cost") / digest.bins.total("rows") < references.get("bound", 0):
+    if _running_mean(digest) < references.get("bound", 0):
         notes.append("The bound holds on average. One run can fall below it, by chance or on its starting charge")
-    return notes + ([summary["caveat"].capitalize()] if summary.get("caveat") else [])
+    said = (summary.get("caveat"), summary.get("cap_warning"), BOUND_MEANINGS.get(summary.get("bound_kind", "")))
+    return notes + [text[0].upper() + text[1:].removesuffix(".") for text in said if text]
 
 
 def _figures(digest: Digest, model: Model, references: dict[str, float]) -> dict[str, str]:
     total = digest.bins.total
-    figures = {"mean on-demand AoI": f"{total('cost') / total('rows'):.3f}"}
-    values = references | (_costs(digest.summary) if _is_whole_run(digest) else {})
-    figures |= {name: f"{value:.3f}" for name, value in values.items() if value is not None}
+    values: dict[str, float | None] = {f"mean {_running_name(digest)}": _running_mean(digest), **references}
+    values |= {"mean on-demand AoI": total("aoi") / total("rows")} | (_costs(digest) if _is_whole_run(digest) else {})
+    figures = {name: shown(value) for name, value in values.items() if value is not None}
     figures["slots"] = f"{total('rows') / len(digest.sensors):,.0f}"
     figures |= {"commands": f"{total('commands'):,.0f}", "updates": f"{total('updates'):,.0f}"}
     figures["silences"] = f"{total('silences'):,.0f}"
@@ -165,7 +184,7 @@ def _slots_page(folder: Path, sensor: str | None, slots: tuple[int, float] | Non
     )
     images = {
         "timeline": charts.timeline(digest, replay_belief(digest, kind), model.battery),
-        "running": charts.running_mean(digest.bins, references),
+        "running": charts.running_mean(digest.bins, references, _running_name(digest)),
         "served": charts.served_ages(digest),
         "energy": charts.energy(digest.bins, rate),
     }
@@ -174,6 +193,7 @@ def _slots_page(folder: Path, sensor: str | None, slots: tuple[int, float] | Non
     facts: dict[str, Any] = {
         "digest": digest,
         "model": model,
+        "running": _running_name(digest),
         "changed": _changed(digest.summary),
         "notes": _notes(digest, references),
     }
