@@ -39,6 +39,7 @@ def fixed_parameters(scenario: Scenario, varied: Collection[str], is_simulated: 
     facts |= {
         name: f"{name.replace('_', ' ')} {Path(path).name}" for name in FILES if (path := getattr(settings, name))
     }
+    facts["cost"] = f"cost {Path(settings.cost.name).name}"
     if is_simulated:
         facts["slots"] = f"simulated: {settings.replicas} \N{MULTIPLICATION SIGN} {scenario.slots:,} slots"
         facts["bands"] = "95% bands"

@@ -25,7 +25,7 @@ from testbed.studies.sweep import AOI, COST, WORST_MONTH, Row
 from testbed.studies.sweep_output import place_of
 
 MAX_PANELS, MAX_COLUMNS = 12, 3
-PANEL_HEIGHT, LEGEND_LINE = 2.1, 0.15  # inches
+PANEL_HEIGHT, LEGEND_LINE = 2.2, 0.15  # inches
 SHORT_LABEL = 22  # characters; two such labels fit side by side in a column
 MARKERS = "os^Dv<>p"  # so that the lines differ in black and white too
 MEASURES = {AOI: "mean on-demand AoI (slots)", WORST_MONTH: "AoI of the worst month (slots)"}
@@ -66,7 +66,7 @@ def draw_sweep(rows: list[Row], varied: Sequence[str], look: Look, stem: Path) -
     cost = Path(look.cost).name
     for panel in axes[::columns]:
         panel.set_ylabel(plain(f"mean cost, {cost}") if look.measure == COST else MEASURES[look.measure])
-    facts = [*look.fixed, f"cost {cost}"]
+    facts = list(look.fixed)
     if capped := sum(bool(row["cap_warning"]) for row in rows):
         facts.append(f"Δmax decides {capped} of {len(rows)} points")
     if len(panels) > count:
@@ -107,7 +107,9 @@ def _draw_panel(panel: Any, rows: list[Row], across: str, styles: dict[str, dict
         doubted = [point for point in points if _doubt(point)]
         face = "white" if doubted == points else style["color"]
         panel.plot(of(points, across), of(points), markerfacecolor=face, **style)
-        panel.plot(of(doubted, across), of(doubted), style["marker"], color=style["color"], markerfacecolor="white")
+        panel.plot(
+            of(doubted, across), of(doubted), style["marker"], color=style["color"], markerfacecolor="white", zorder=3
+        )
         band = (of(points, across), of(points, "ci_low"), of(points, "ci_high"))
         panel.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
     if "lower_bound" in rows[0]:

@@ -43,10 +43,10 @@ def test_a_log_axis_says_what_it_cannot_show(cli):
 
 
 def test_no_band_is_below_zero_and_a_legend_has_the_caveat_of_any_point(cli, drawn):
-    flags = ("--update-loss", "0,0.4", "--policy", "optimal", "--slots", 300, "--replicas", 2, "--seed", 1)
+    flags = ("--sensors", "1,2", "--budget", 1, "--policy", "optimal", "--slots", 20, "--replicas", 2)
     assert cli.json("sweep", *flags)["points"][1]["ci_low"] == 0
-    assert "heuristic" in legend_of(drawn[0])[0]
-    assert freshgate.simulate(update_loss=0.4, slots=300, replicas=2, seed=1).confidence_interval[0] == 0
+    assert legend_of(drawn[0]) == ["optimal (a heuristic at the open marks)"]
+    assert freshgate.simulate(harvester="markov", slots=300, replicas=2).confidence_interval[0] == 0
 
 
 def test_a_fleets_sweep_has_the_relaxed_bound(cli, drawn):
