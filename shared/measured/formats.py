@@ -15,7 +15,7 @@ from shared.measured.binary_formats import read_parquet, read_workbook
 from shared.measured.delimited import read_delimited
 from shared.measured.json_formats import read_json
 from shared.measured.known_formats import WEB_LOG_LINE, read_epw, read_web_log
-from shared.measured.solar_formats import read_solar, solar_format
+from shared.measured.solar_formats import read_solar, solar_format, without_codes
 from shared.measured.table import Table
 from shared.measured.text_logs import read_text_log
 from shared.storage.text_file import as_text, read_bytes
@@ -49,7 +49,9 @@ def read_table(path: str, what: str, by_number: bool = False) -> Table:
         return read_json(path, "\n" * start[0].count("\n") + text[start.end() :])  # the line numbers stay true
     if head.upper().startswith("LOCATION,") and "DATA PERIODS," in text[:100_000].upper():
         return read_epw(path, text)
-    if (known := solar_format(text)) and not (by_number and known.is_table):
+    if known := solar_format(text):
+        if by_number and known.is_table:
+            return read_delimited(path, what, without_codes(text, known))
         return read_solar(path, text, known)
     if any(WEB_LOG_LINE.match(line) for line in head.split("\n")[:5]):
         return read_web_log(path, text)

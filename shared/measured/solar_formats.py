@@ -47,6 +47,11 @@ def solar_format(text: str) -> SolarFormat | None:
     return next((known for known in FORMATS if re.match(known.start, text[:HEAD_CHARACTERS])), None)
 
 
+def without_codes(text: str, known: SolarFormat) -> str:
+    """SRML's header is a row of numbers, which would pass for readings."""
+    return "\n" + text.partition("\n")[2] if known.name == "SRML" else text
+
+
 def read_solar(path: str, text: str, known: SolarFormat) -> Table:
     try:
         from pvlib import iotools

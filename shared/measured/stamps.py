@@ -17,7 +17,9 @@ CLOCK = (
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)? ?(?P<name>[a-z]{3,4})?"
 )
 WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +"
-YEAR_LAST = rf"(?:{WEEKDAY})?((?:{MONTHS})[a-z]* +\d\d?) +(\d\d?:\d\d[\d:.]*(?: [ap]m)?(?: [-+\w]{{3,5}})?) +(\d{{4}})"
+DAY_AND_MONTH = rf"(?:(?:{MONTHS})[a-z]* +\d\d?|\d\d? +(?:{MONTHS})[a-z]*)"
+TIME_OF_DAY = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: [ap]m\b)?"
+YEAR_LAST = rf"(?:{WEEKDAY})?({DAY_AND_MONTH}) +({TIME_OF_DAY}(?: [a-z]{{3,4}}| [-+]\d{{4}})?) +(\d{{4}})"
 _INTERVAL_END = r"(?<=[\dZMm])(?:/(?=\d{4}-|P)| [-–] (?=[\d./]+[ T,]+\d\d?:|\d\d?:\d\d)(?<=:\d\d . )| to | bis ).*"
 _ZONE_NAMES = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4}
 _ZONE_NAMES |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}

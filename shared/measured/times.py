@@ -12,7 +12,16 @@ from shared.measured.counted_times import UNIX_SHARE, read_counted
 from shared.measured.intervals import is_end_name
 from shared.measured.numbers import looks_numeric
 from shared.measured.options import ReadingOptions
-from shared.measured.stamps import CLOCK, Times, interval_starts, past_midnights, read_clock, read_stamps, runs_to_24
+from shared.measured.stamps import (
+    CLOCK,
+    DAY,
+    Times,
+    interval_starts,
+    past_midnights,
+    read_clock,
+    read_stamps,
+    runs_to_24,
+)
 from shared.measured.table import DATE, UNIX_TIME, Table, find, listed
 
 SAMPLE_ROWS = 300
@@ -88,7 +97,20 @@ def read_times(table: Table, options: ReadingOptions, preferred: str | None) -> 
         found, chosen = replace(found, clocks=[chosen]), None
     changed = [name for name in found.dates if name.lower() == "last_changed"]
     names = [chosen] if chosen else changed or found.stamps or found.dates or found.clocks or found.counters
-    return _only_reading(table, names or _partly_unix_times(table), found, options)
+    times = _only_reading(table, names or _partly_unix_times(table), found, options)
+    return times if chosen or found.stamps or not found.dates else _finer(table, times, found, options)
+
+
+def _finer(table: Table, days: Times, found: _Candidates, options: ReadingOptions) -> Times:
+    """Beside dates with no time of day, a Unix time that falls on those days says more."""
+    if (np.nan_to_num(days.seconds) % DAY).any():
+        return days
+    for name in found.counters:
+        if table.column(name).str.fullmatch(UNIX_TIME.pattern).all():
+            unix = read_counted(table, name, options)
+            if pd.Series(unix.seconds - days.seconds).between(-DAY, 2 * DAY).all():  # in any zone
+                return replace(unix, columns=[name, *days.columns])
+    return days
 
 
 def _only_reading(table: Table, names: list[str], found: _Candidates, options: ReadingOptions) -> Times:

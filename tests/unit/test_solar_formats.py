@@ -73,6 +73,13 @@ def test_a_column_by_its_number_needs_no_extra(cli, without_pvlib, name, column)
     assert [value for _, value in cli.json("inspect", "sun", "--column", column)["first_rows"]] == GHI
 
 
+def test_srml_by_number_follows_the_advice(cli, without_pvlib):
+    Path("sun").write_text("90001\t2021\t1000\t0\n32\t1159\t50\t12\n" + rows("32\t120{n}\t{v}\t12"))
+    assert "--time-column, one of: 'column 2'" in cli.error("inspect", "sun", "--column", 3)
+    record = cli.json("inspect", "sun", "--column", 3, "--time-column", "column 2")
+    assert ([value for _, value in record["first_rows"]], record["step_s"]) == ([50, *GHI], 60)
+
+
 def test_a_damaged_file_is_named(cli):
     Path("sun").write_text(FILES["TMY2"][0][:-90])
     assert "damaged TMY2 file" in cli.error("inspect", "sun")
