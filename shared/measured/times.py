@@ -8,7 +8,7 @@ import pandas as pd
 
 from shared.errors import BadInput
 from shared.measured import split_times
-from shared.measured.counted_times import UNIX_SHARE, read_counted
+from shared.measured.counted_times import SPREADSHEET_DAYS, UNIX_SHARE, read_counted
 from shared.measured.intervals import is_end_name
 from shared.measured.numbers import looks_numeric
 from shared.measured.options import ReadingOptions
@@ -29,6 +29,7 @@ ONE_WAY_SHARE = 0.9  # of its changes: a column of times goes back only at midni
 _TIME_NAME = re.compile(
     r"time|date|epoch|unix|elapsed|stamp|zeit|arrival|^(t|ts|s|ms|sec|seconds?|minutes?|hours?)\b", re.I
 )
+_DATE_NAME = re.compile(r"(?<![a-z])date", re.IGNORECASE)
 _COMPACT = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])?"  # a date, perhaps with its hour
 
 
@@ -143,6 +144,10 @@ def _read_column(table: Table, name: str, found: _Candidates, options: ReadingOp
     text = interval_starts(table.column(name))
     if name in found.clocks:
         seconds = read_clock(text.mask(text == "", "?"))[0].to_numpy()
+        for other in found.counters:
+            days = pd.to_numeric(table.column(other), errors="coerce")
+            if _DATE_NAME.search(other) and days.between(*SPREADSHEET_DAYS).mean() > 0.5:
+                return Times([other, name], (days.to_numpy() // 1 - SPREADSHEET_DAYS[0]) * DAY + seconds, local=True)
         return Times([name], past_midnights(seconds), dated=False)
     if name not in found.dates:
         return read_counted(table, name, options)

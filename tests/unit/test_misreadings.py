@@ -168,3 +168,8 @@ def test_values_keyed_by_seconds_from_a_start(inspect):
     both = archive(Power="W", Energy="Wh")
     advised = inspect(both, fails=True).split(", ")[-1].strip()
     assert inspect(both, "--harvest-column", advised)["unit"] == "Wh"
+
+
+def test_a_spreadsheets_day_number_dates_the_clock_beside_it(inspect):
+    record = inspect("Date,Time,W\n45121,09:00,1\n45121,10:00,2\n45124,09:00,3\n45124,10:00,4\n")
+    assert (record["start"], record["span_s"]) == (str(START), 74 * 3600)
