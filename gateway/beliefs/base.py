@@ -62,7 +62,7 @@ class Belief(ABC):
         self.see_report(k, level, slot)
 
     def see_answers(self, sensors: Ints, levels: Ints, slot: int) -> None:
-        """What came of many commands in one slot: for each, a level or SILENCE."""
+        """What came of many commands in one slot: for each, a level or 0 for a silence."""
         for k, level in zip(sensors.tolist(), levels.tolist(), strict=True):
             if level:
                 self.see_report(k, level, slot)

@@ -50,7 +50,7 @@ class SlotLogic:
         return self._commanded
 
     def observe(self, levels: Numbers) -> None:
-        """End a simulated slot. `levels` has, for each commanded sensor, its reported level or SILENCE."""
+        """End a simulated slot. `levels` has, for each commanded sensor, its reported level or 0 for a silence."""
         outcome = np.asarray(levels, dtype=np.int64)
         if len(outcome):
             self.state.all_answered(self._commanded, outcome)

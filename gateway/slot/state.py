@@ -63,7 +63,7 @@ class FleetState:
         self.all_free_from = max(self.all_free_from, until)
 
     def answered(self, k: int, level: int) -> None:
-        """A command of this slot was settled at once, by a report of this level or by SILENCE."""
+        """A command of this slot was settled at once, by a report of this level or by a silence as 0."""
         if level:
             self.measured[k] = self.renewed[k] = self.slot
             self.belief.see_report(k, level, self.slot)

@@ -191,7 +191,7 @@ class Settings:
     time_column: str | None = _setting(None, read.text, "NAME", "The traces' time column, if there are several.")
     time_unit: str | None = _setting(None, read.choice(*TIME_UNITS), "UNIT", "Of times that are bare numbers, as ms.")
     series: str | None = _setting(None, read.name_or_number, "NAME", "The station or entity, if a trace has several.")
-    date_order: str | None = _setting(None, read.choice("dmy", "mdy"), "dmy|mdy", "How to read 01/02/2024.")
+    date_order: str | None = _setting(None, read.choice("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "How to read 01/02/24.")
     decimal: str | None = _setting(None, read.choice("point", "comma"), "point|comma", "How to read 1,234.")
     timezone: str | None = _setting(None, _timezone, "ZONE", "The zone of times that carry none.")
 

@@ -85,6 +85,7 @@ def read_stamps(path: str, columns: list[str], text: "pd.Series[str]", date_orde
     text = text.str.replace(r"^(\d\d)/([A-Za-z]{3})/(\d{4}):", r"\1 \2 \3 ", regex=True)  # as web servers write it
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[:T _]?(\d\d):?(\d\d):?(\d\d)?(?=Z?$)", _expand_compact, regex=True)
     parts = text.str.extract(r"^(.*?\d)(?:(?:,? at |,? +|[Tt_])(\d{1,2}(?::\d\d.*|\.\d\d(?:\.\d\d)?)))?$").fillna("")
+    parts[0] = _with_whole_years(path, parts[0], " ".join(columns), date_order)
     clock, zoned = read_clock(parts[1])
     readings = {
         order: parts[0].map(days).to_numpy(dtype=float) + clock.to_numpy()
@@ -104,6 +105,18 @@ def read_stamps(path: str, columns: list[str], text: "pd.Series[str]", date_orde
     return Times(columns, seconds, local=local, note=note, are_ends=are_ends)
 
 
+def _with_whole_years(path: str, days: "pd.Series[str]", header: str, order: str | None) -> "pd.Series[str]":
+    """24/03/01 may begin with its year. If its last number changes more often than the others, it most likely does."""
+    short = r"^(\d\d)[-/.](\d\d?)[-/.](\d\d)$"
+    if order == "ymd" or (order is None and re.search(r"yy[-/.]mm?[-/.]d", header.lower())):
+        return days.str.replace(short, r"20\1-\2-\3", regex=True)
+    first, second, last = pd.Series(days.unique()).str.extract(short).nunique()
+    if order is None and last > max(first, second) > 0:
+        choices = "Give --date-order ymd (year first), dmy or mdy"
+        raise BadInput(f"{path}: dates such as {days[days.str.match(short)].iloc[0]!r} are ambiguous. {choices}")
+    return days
+
+
 def _expand_compact(match: re.Match[str]) -> str:
     year, month, day, hour, minute, second = match.groups("00")
     return f"{year}-{month}-{day} {hour}:{minute}:{second}"
@@ -118,6 +131,7 @@ def _read_days(days: "pd.Series[str]", header: str, order: str | None) -> dict[s
             stamps = pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True)
         return {"named": dict(zip(days, _seconds(stamps), strict=True))}
     stated = re.search(r"(mm?)[-/.]dd?|dd?[-/.]mm?", header.lower())
+    order = None if order == "ymd" else order  # these begin with no year
     order = order or (stated and ("mdy" if stated[1] else "dmy")) or ("dmy" if (parts[1] == ".").any() else None)
     year = parts[3].astype(float)
     year = year.mask(year < 70, year + 2000).mask(year.between(70, 99), year + 1900)

@@ -17,9 +17,7 @@ parse_battery = parsing.whole(1, MAX_BATTERY)
 parse_level = parsing.whole(0, MAX_BATTERY)
 parse_max_aoi = parsing.whole(1, 1_000_000)
 
-# What a slot showed of a sensor, where it was not a report with a battery level of 1..B.
-SILENCE = 0
-NO_EVIDENCE = -1  # the broker or the sensor was away, so the silence says nothing
+# What a slot showed of a sensor is a battery level of 1..B, a silence as 0, or this.
 NO_LEVEL = -2  # a report came, and did not say the level
 
 

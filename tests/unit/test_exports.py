@@ -190,3 +190,10 @@ def test_inspect_shows_the_rows_the_other_columns_and_a_plot(cli):
     assert "2023-07-14 11:00:00  610\n" in shown
     assert "Other columns: direct_normal_irradiance" in shown
     assert "610 │" + " " * 24 + "█" * 12 in shown
+
+
+def test_dates_that_may_begin_with_a_short_year_draw_a_question(cli):
+    rows = [f"24/03/{day:02} {hour:02}:00,{hour}" for day in (13, 14, 15) for hour in range(24)]
+    Path("log.csv").write_text("\n".join(["time,GHI", *rows]))
+    assert "--date-order ymd" in cli.error("inspect", "log.csv")
+    assert "2024-03-13" in cli("inspect", "log.csv", "--date-order", "ymd").stdout
