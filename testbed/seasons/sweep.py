@@ -22,6 +22,7 @@ from testbed.showing.figures import BLUE, COLUMN, GREY, ORANGE, LogAxes, add_hea
 from testbed.studies.sweep import grid
 
 AXES = ("panel_area", "policy")
+HEADROOM = 1.05  # above the highest point, so that its mark is whole
 
 
 def sweep_seasons(
@@ -103,7 +104,7 @@ def _draw(rows: list[Row], sized: str, target: Target, fixed: list[str], log_axe
     panel.set(xlabel="panel (W)" if sized == PANEL else "battery (mAh)", ylabel=f"{age} (min)")
     log_axes.apply([panel])
     if panel.get_yscale() == "linear":
-        panel.set_ylim(bottom=0)
+        panel.set_ylim(0, HEADROOM * panel.get_ylim()[1])
     add_heading(figure, fixed)
     panel.legend(frameon=False)
     save_figure(figure, stem)

@@ -78,7 +78,7 @@ def _is_data(line: Any, name: str) -> bool:
 
 def _number_plainly(axis: Any, span: float) -> None:
     if span < FEW_DECADES:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span >= ONE_DECADE else (1, 1.5, 2, 3, 4, 6, 8)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span >= ONE_DECADE else (1, 2, 3, 4, 6, 8)))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
 

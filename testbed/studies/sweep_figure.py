@@ -25,7 +25,7 @@ from testbed.studies.sweep import AOI, COST, WORST_MONTH, Row
 from testbed.studies.sweep_output import place_of
 
 MAX_PANELS, MAX_COLUMNS = 12, 3
-PANEL_HEIGHT, LEGEND_LINE = 2.2, 0.15  # inches
+PANEL_HEIGHT, LEGEND_LINE = 2.35, 0.15  # inches
 SHORT_LABEL = 22  # characters; two such labels fit side by side in a column
 MARKERS = "os^Dv<>p"  # so that the lines differ in black and white too
 MEASURES = {AOI: "mean on-demand AoI (slots)", WORST_MONTH: "AoI of the worst month (slots)"}

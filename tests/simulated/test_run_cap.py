@@ -46,12 +46,12 @@ def test_no_cap_would_do_for_a_sensor_that_never_reports(cli):
 
 
 def test_a_search_that_the_cap_decides_names_one_that_would_do(cli):
-    flags = ("sweep", "--target-aoi", 52, "--smallest", "harvest-rate", "--battery", 2, "--policy", "greedy")
-    result = cli.json(*flags, "--out", "capped")
+    flags = ("sweep", "--target-aoi", 10, "--smallest", "harvest-rate", "--battery", 2, "--policy", "greedy")
+    result = cli.json(*flags, "--max-aoi", 16, "--out", "capped")
     assert result["smallest"][0]["cap_warning"] in result["cap_warning"]
     followed = cli(*flags, "--max-aoi", advised(result["cap_warning"]), "--out", "wide")
     assert "Δmax" not in followed.stderr
-    assert "is 0.015" in followed.stdout
+    assert "is 0.078" in followed.stdout
 
 
 def test_a_sweep_warns_once_for_its_exact_and_its_simulated_points(cli):
