@@ -1,4 +1,4 @@
-"""The true ages of the answers that a run counted as Δmax."""
+"""The true ages of the answers that a run counted as Δmax, from a sample of its slots."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -8,7 +8,8 @@ import numpy as np
 from gateway.slot.state import NEVER
 from shared.model.arrays import Bools, Ints
 
-FLEET_STEP = 17  # slots between two looks at a fleet: few enough to be free, and prime, so as not to beat with a day
+# Slots between two looks: enough to make them cheap, and prime, so as not to beat with a day or a round interval.
+SINGLE_STEP, FLEET_STEP = 7, 31
 OLDEST = 1_000_000  # the largest Δmax; older answers count as this old, so that the memory is bounded
 PENDING_CELLS = 65_536  # sensors times looks that are put by, to be counted in one go
 
@@ -33,7 +34,7 @@ class OldAnswers:
 
 
 class PastCap:
-    """A single sensor appends each such age to `ages`. A fleet is looked at in every FLEET_STEP-th slot."""
+    """At each look, a single sensor appends such an age to `ages`, and a fleet calls `look`."""
 
     def __init__(self, max_aoi: Ints) -> None:
         self._max_aoi = max_aoi
@@ -51,7 +52,7 @@ class PastCap:
 
     def count_ages(self) -> None:
         if self.ages:
-            self._count(np.fromiter(self.ages, np.int64, len(self.ages)), True, 1)
+            self._count(np.fromiter(self.ages, np.int64, len(self.ages)), True, SINGLE_STEP)
             self.ages.clear()
 
     def counted(self) -> OldAnswers:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from gateway.policies.base import Policy, SleepPolicy
 from gateway.slot.logic import SlotLogic
+from gateway.slot.past_cap import SINGLE_STEP
 from gateway.slot.state import FleetState
 from gateway.slot.trace import opening, update_columns
 from shared.model.arrays import Ints, Numbers
@@ -73,7 +74,7 @@ class SingleSensorLogic(SlotLogic):
             tally.updates += 1
         aoi = state.slot + 1 - self._measured[0]
         if aoi > self._max_aoi:
-            if self._asked and tally.past_cap is not None:
+            if not state.slot % SINGLE_STEP and self._asked and tally.past_cap is not None:
                 tally.past_cap.ages.append(aoi)
             aoi = self._max_aoi
         if self._asked:

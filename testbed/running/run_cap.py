@@ -14,6 +14,8 @@ from testbed.running.scenario import Scenario
 
 LUCKY_SPELLS = 24  # two standard errors of what n geometric spells hide are √(24 / n) of it
 UNLUCKY_CAPS = 4  # where a steady harvest seldom lets an age reach Δmax, chance never brings one this many times as old
+LARGEST_TABLE = 2048  # the largest power of two that, as Δmax, gives a table that fits in memory
+TABLELESS = ("adaptive", "interval", "greedy", "oldest-first")
 
 
 @dataclass
@@ -61,6 +63,8 @@ def _past_cap_warning(scenario: Scenario, seen: Seen) -> str | None:
     else:
         enough = _sufficient_cap(answers.astype(float), costs, SUFFICIENT * abs(seen.cost + hidden), max(caps))
         advice = f"--max-aoi {enough} would do"
+        if enough > LARGEST_TABLE and "listen" in scenario.fleet.modes and scenario.policy.policy not in TABLELESS:
+            advice += ", with a policy that needs no table, such as --policy adaptive"
     return f"Δmax = {cap} decides this result: {change}. {advice}."
 
 

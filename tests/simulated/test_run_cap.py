@@ -32,13 +32,21 @@ def test_a_run_that_the_cap_decides_names_one_that_would_do(world):
 def test_the_warning_gives_the_cost_of_the_same_run_without_the_cap():
     world = {"harvest_rate": 0.02, "policy": "greedy", "initial_battery": 2, "slots": 5000, "warm_up": 1000}
     uncapped = freshgate.simulate(**world, max_aoi=4096).mean_cost
-    assert f"{uncapped:.3g} with" in freshgate.simulate(**world).cap_warning
+    said = re.search(r"about (\S+) with", freshgate.simulate(**world).cap_warning)[1]
+    assert float(said) == pytest.approx(uncapped, rel=0.03)
 
 
 @pytest.mark.parametrize(("slots", "sensors"), [(1, 1), (100, 1), (2000, 1), (200, 10)])
 def test_the_papers_scenario_draws_no_warning_however_short(slots, sensors):
     runs = (freshgate.simulate(slots=slots, sensors=sensors, seed=seed) for seed in range(20))
     assert {run.cap_warning for run in runs} == {None}
+
+
+def test_a_cap_too_large_for_a_table_comes_with_a_policy_that_takes_it():
+    world = {"harvester": "solar", "day_length": "3h", "slots": 12_000}
+    warning = freshgate.simulate(**world).cap_warning
+    assert warning.endswith("--policy adaptive.")
+    assert freshgate.simulate(**world, max_aoi=advised(warning), policy="adaptive").cap_warning is None
 
 
 def test_no_cap_would_do_for_a_sensor_that_never_reports(cli):
