@@ -74,9 +74,8 @@ def timeline(digest: Digest, laws: Floats, battery_size: int) -> Figure:
 
 
 def running_mean(bins: Binned, references: dict[str, float], label: str) -> Figure:
-    """Of the cost where the bins have one, else of the AoI."""
     figure, (panel,) = new_figure(NARROW, 3.3)
-    mean = bins.sums.get("cost", bins.sums["aoi"]).cumsum() / np.maximum(bins.sums["rows"].cumsum(), 1)
+    mean = bins.sums["cost"].cumsum() / np.maximum(bins.sums["rows"].cumsum(), 1)
     panel.plot(bins.ends, mean, color=BLUE, label="running mean")
     for (name, value), colour in zip(references.items(), (GREY, GREEN), strict=False):
         panel.axhline(value, color=colour, linestyle="--", linewidth=1, label=f"{name} {value:.4g}")

@@ -118,9 +118,9 @@ def _add_gateway_rows(digest: Digest, rows: pd.DataFrame, own: pd.DataFrame) -> 
         rows.slot, rows=1, aoi=rows.on_demand_aoi, asked=asked, commands=rows.command, updates=rows["update"]
     )
     digest.bins.add(rows.slot, silences=rows.command > rows["update"])
-    if digest.cost and len(rows):
-        served = rows.on_demand_aoi.to_numpy(dtype=int)
-        digest.bins.add(rows.slot, cost=np.append(0, digest.cost.by_age(max(int(served.max()), 1)))[served])
+    served = rows.on_demand_aoi.to_numpy(dtype=int)
+    costs = np.append(0, digest.cost.by_age(int(served.max(initial=1))))[served] if digest.cost else served
+    digest.bins.add(rows.slot, cost=costs)
     ages, counts = np.unique(rows.aoi[asked].to_numpy(dtype=int), return_counts=True)
     digest.served.update(dict(zip(ages.tolist(), counts.tolist(), strict=True)))
     digest.highest_level = int(np.nanmax([digest.highest_level, own.battery_reported.max()]))

@@ -76,7 +76,7 @@ def _running_name(digest: Digest) -> str:
 
 
 def _running_mean(digest: Digest) -> float:
-    return digest.bins.total("cost" if digest.cost else "aoi") / digest.bins.total("rows")
+    return digest.bins.total("cost") / digest.bins.total("rows")
 
 
 def _costs(digest: Digest) -> dict[str, float | None]:
