@@ -10,41 +10,25 @@ from gateway.exact.commands import evaluate, solve
 from gateway.listen_command import listen
 from requester.command import get, requests, set_control, status
 from sensor_node.command import sensor
+from shared.config.help import CONTEXT, GuidedCommand, GuidedGroup
 from shared.version import VERSION
 from testbed.replay.command import replay
 from testbed.running.commands import broker, demo, simulate
 from testbed.studies.commands import inspect, report, reproduce, sweep, trace
 
+COMMANDS = (gateway, status, get, set_control, discover, listen, replay, broker, sensor, requests)
+RESEARCH_COMMANDS = (demo, solve, evaluate, simulate, sweep, reproduce, inspect, report, trace)
+
 
 @click.group(
-    commands=[
-        demo,
-        broker,
-        gateway,
-        sensor,
-        requests,
-        get,
-        status,
-        set_control,
-        discover,
-        listen,
-        solve,
-        evaluate,
-        simulate,
-        sweep,
-        inspect,
-        replay,
-        report,
-        trace,
-        reproduce,
-    ],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    cls=GuidedGroup, commands=list(map(GuidedCommand, (*COMMANDS, *RESEARCH_COMMANDS))), context_settings=CONTEXT
 )
 @click.version_option(VERSION)
 def main() -> None:
     """An MQTT edge gateway and emulator for energy-harvesting sensors.
 
-    Start with `freshgate demo`. A flag beats FRESHGATE_* in the environment, which beats --config.
+    For your own devices, start with `freshgate gateway --http-control`. For the paper's system, start with
+    `freshgate demo`. A flag beats FRESHGATE_* in the environment, which beats --config.
     """
     # The matrices are small. More BLAS threads would only take the cores of the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -3,5 +3,6 @@ from shared.stop import hold_hangup
 hold_hangup()  # before the imports, which take seconds on a small board
 
 from gateway.command import gateway  # noqa: E402
+from shared.config.help import GuidedCommand  # noqa: E402
 
-gateway(prog_name="python -m gateway")
+GuidedCommand(gateway)(prog_name="python -m gateway")

@@ -1,3 +1,4 @@
 from sensor_node.command import sensor
+from shared.config.help import GuidedCommand
 
-sensor(prog_name="python -m sensor_node")
+GuidedCommand(sensor)(prog_name="python -m sensor_node")

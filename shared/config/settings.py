@@ -122,7 +122,9 @@ class Settings:
     empty_voltage: float | None = _setting(
         None, read.voltage, "VOLTS", "Where the device stops, if above the cell's end."
     )
-    location: tuple[float, float] | None = _setting(None, read.location, "LAT,LON", "For the season.")
+    location: tuple[float, float] | None = _setting(
+        None, read.location, "LAT,LON", "Where the devices are, for the season."
+    )
     start_date: str | None = _setting(None, read.instant, "DATE", "Of an emulated run. By default its harvest trace's.")
     days: float | None = _setting(None, read.positive, "N", "The length of a physical node's run, in place of --slots.")
     target_age: float | None = _setting(None, read.duration, "TIME", "The mean age that a physical node is sized for.")
@@ -196,12 +198,12 @@ class Settings:
     timezone: str | None = _setting(None, _timezone, "ZONE", "The zone of times that carry none.")
 
     broker: tuple[str, ...] = _setting(
-        (DEFAULT_BROKER,), read.several(broker_url), "URL", "Give it again for each node of a cluster.", repeat=True
+        (DEFAULT_BROKER,), read.several(broker_url), "URL", "The MQTT broker. Repeat it for a cluster.", repeat=True
     )
     root: str = _setting("freshgate", read.topic_root, "TOPIC", "The prefix of every topic.")
     mqtt_client_id: str | None = _setting(None, read.text, "ID", "The connection's ID. By default a random one.")
     alpn: str | None = _setting(None, read.text, "NAME", "The TLS protocol name, such as x-amzn-mqtt-ca on port 443.")
-    username: str | None = _setting(None, read.text, "NAME", "The password comes from FRESHGATE_PASSWORD or a file.")
+    username: str | None = _setting(None, read.text, "NAME", "The broker's login, with FRESHGATE_PASSWORD.")
     password_file: str | None = _file("A file that holds the password.")
     ca_file: str | None = _file("Trust this CA instead of the system's.")
     cert_file: str | None = _file("A client certificate.")
@@ -214,13 +216,13 @@ class Settings:
     timeout: float | None = _setting(None, read.duration, "TIME", "Wait for a reply. By default 5s and two slots.")
     client_rate: float = _setting(2500.0, read.positive, "N", "Requests a second allowed to one client.")
 
-    http: int | None = _setting(None, read.whole(0, 65535), "PORT", "Serve the live view; 0 picks a free port.")
-    http_host: str = _setting("127.0.0.1", read.text, "ADDRESS", "Where the live view listens.")
+    http: int | None = _setting(None, read.whole(0, 65535), "PORT", "Serve the page; 0 picks a free port.")
+    http_host: str = _setting("127.0.0.1", read.text, "ADDRESS", "Where the page is served.")
     http_name: tuple[str, ...] = _setting(
         (), read.several(read.text), "NAME", "A public host name that the page answers to without a login.", repeat=True
     )
     http_control: bool = _flag("Let the page find, add, edit and remove devices. It needs no config.")
-    http_requests: bool = _flag("Let a POST to the live view ask for a reading.")
+    http_requests: bool = _flag("Let a POST to /sensor/ID ask for a reading.")
     metrics_sensors: int = _setting(
         1000, read.whole(0, MAX_SENSORS), "K", "The largest fleet whose sensors each get their own metrics."
     )
