@@ -15,7 +15,7 @@ from gateway.policies.custom import PolicyState
 from sensor_node.firmware import COLUMNS
 from shared.config.config_file import settings_from
 from shared.config.node_config import is_physical
-from shared.config.settings import LOSS, PHYSICAL, SCENARIO, SOLVING, Settings
+from shared.config.settings import LOSS, MARKOV, PHYSICAL, SCENARIO, SOLVING, Settings
 from shared.config.user_code import name_and_rule
 from shared.errors import BadInput
 from testbed.running.experiment import run_experiment
@@ -87,10 +87,11 @@ def evaluate(policy: AnyPolicy = "optimal", **model: Any) -> Evaluation:
     """The exact long-run cost and command rate of a named policy, or of a rule that depends on the state alone.
 
     Raises BadInput for a rule that is random, keeps a memory or reads the slot's number: `simulate` takes those.
+    With loss or ``markov_rates=(on, off)``, the rule may read only the request and the age.
     """
     name, rule = name_and_rule(policy)
     return evaluation_of(
-        _settings("evaluate", {**model, "policy": name}, (*SOLVING, *LOSS, "policy", "policy_file")), rule
+        _settings("evaluate", {**model, "policy": name}, (*SOLVING, *LOSS, *MARKOV, "policy", "policy_file")), rule
     )
 
 

@@ -15,6 +15,7 @@ from shared.model.draws import Draws, Source
 from shared.model.fleet import Fleet
 
 LOOK_BACK_DRAWS = 16_384
+SAME_RATE = 1e-3  # of a mean rate: one that was rounded by hand draws no warning
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class HarvestConfig:
     harvester: str = "bernoulli"
     markov_on: float = 200.0
     markov_off: float = 200.0
+    markov_rates: tuple[float, float] | None = None
     harvest_trace: str | None = None
     harvest_column: str | None = None
     harvest_unit: str | None = None
@@ -33,6 +35,10 @@ class HarvestConfig:
     panel_area: float | None = None
     panel_efficiency: float = 0.15
     reading: ReadingOptions = field(default_factory=ReadingOptions)
+
+    @property
+    def share_on(self) -> float:
+        return self.markov_on / (self.markov_on + self.markov_off)
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,31 @@ def harvest_of(config: HarvestConfig, fleet: Fleet) -> Harvest:
     if config.harvester == "solar":
         return Harvest(_scaled(sunshine(config.seed, config.day_length), config.slot_length, rates))
     if config.harvester == "markov":
+        _warn_of_another_mean(config, rates)
         return Harvest(OnOff(config, fleet))
     return Harvest(Draws(config.seed, "harvest", fleet.ids).bernoulli(rates))
+
+
+def markov_rates(config: HarvestConfig, mean_rates: Floats) -> tuple[Floats, Floats]:
+    """Each sensor's rates while on and off. Unless they are given, its whole mean comes while it is on."""
+    if min(config.markov_on, config.markov_off) < 2:
+        raise BadInput("--markov-on and --markov-off must be at least 2 slots")
+    if config.markov_rates:
+        on_rate, off_rate = config.markov_rates
+        return np.full(len(mean_rates), on_rate), np.full(len(mean_rates), off_rate)
+    share = config.share_on
+    if mean_rates.max() > share:
+        raise BadInput(
+            f"the markov harvester is on {share:.0%} of the time, too little for a rate of {mean_rates.max()}"
+        )
+    return mean_rates / share, np.zeros(len(mean_rates))
+
+
+def _warn_of_another_mean(config: HarvestConfig, told: Floats) -> None:
+    if config.markov_rates:
+        mean = config.share_on * config.markov_rates[0] + (1 - config.share_on) * config.markov_rates[1]
+        if not np.allclose(told, mean, rtol=SAME_RATE):
+            log.warning("--markov-rates bring %.4g units a slot; --harvest-rate is only what the policy is told", mean)
 
 
 def _scaled(energy: Accumulation, slot_length_s: float, rates: Floats) -> Source:
@@ -98,23 +127,18 @@ def sunshine(seed: int, day_length_s: float) -> Accumulation:
 
 
 class OnOff:
-    """A two-state Markov chain for each sensor, with a Bernoulli harvest while it is on.
+    """A two-state Markov chain for each sensor, with a Bernoulli harvest at the rate of its state.
 
     Drawing the state afresh with chance 1/on + 1/off a slot gives those mean times on and off.
     """
 
     def __init__(self, config: HarvestConfig, fleet: Fleet) -> None:
         on, off = config.markov_on, config.markov_off
-        share, rates, size = on / (on + off), fleet.each("harvest_rate"), len(fleet)
-        if min(on, off) < 2:
-            raise BadInput("--markov-on and --markov-off must be at least 2 slots")
-        if rates.max() > share:
-            raise BadInput(
-                f"the markov harvester is on {share:.0%} of the time, too little for a rate of {rates.max()}"
-            )
+        share, size = config.share_on, len(fleet)
+        rates = markov_rates(config, fleet.each("harvest_rate"))
         self._redrawn = Draws(config.seed, "markov-redraw", fleet.ids).bernoulli(np.full(size, 1 / on + 1 / off))
         self._states = Draws(config.seed, "markov-state", fleet.ids).bernoulli(np.full(size, share))
-        self._units = Draws(config.seed, "harvest", fleet.ids).bernoulli(rates / share)
+        self._units_on, self._units_off = map(Draws(config.seed, "harvest", fleet.ids).bernoulli, rates)
         self._next_slot, self._last = -1, np.zeros(size, dtype=bool)
 
     def _state_in(self, slot: int) -> Bools:
@@ -131,10 +155,13 @@ class OnOff:
             slot = first - 1
         return state
 
-    def __call__(self, first: int, count: int) -> Bools:
+    def is_on(self, first: int, count: int) -> Bools:
+        """``[slot, sensor]``"""
         before = self._last if first == self._next_slot else self._state_in(first - 1)
         latest = np.maximum.accumulate(self._redrawn(first, count) * np.arange(1, count + 1)[:, None])
-        on = np.take_along_axis(np.vstack([before, self._states(first, count)]), latest, axis=0)
+        on: Bools = np.take_along_axis(np.vstack([before, self._states(first, count)]), latest, axis=0)
         self._next_slot, self._last = first + count, on[-1]
-        units: Bools = on & self._units(first, count)
-        return units
+        return on
+
+    def __call__(self, first: int, count: int) -> Bools:
+        return np.where(self.is_on(first, count), self._units_on(first, count), self._units_off(first, count))

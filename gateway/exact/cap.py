@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gateway.solvers.markov_harvest import MarkovHarvest
 from shared.errors import BadInput
 from shared.model.arrays import Floats
 from shared.model.parameters import Model
@@ -19,7 +20,11 @@ Figures = Mapping[str, float]  # costs, by what they are called in a sentence
 
 
 def cap_warning(
-    model: Model, figures: Figures, figures_of: Callable[[Model], Figures] | None = None, own_wait: int = 0
+    model: Model,
+    figures: Figures,
+    figures_of: Callable[[Model], Figures] | None = None,
+    own_wait: int = 0,
+    harvest: MarkovHarvest | None = None,
 ) -> str | None:
     """`figures_of` gives them for another Δmax; without it, the warning rests on an estimate.
 
@@ -28,8 +33,8 @@ def cap_warning(
     if model.request_rate == 0:
         return None
     if model.costs[0] == model.costs[-1]:
-        return _flat_cost_warning(model)
-    hidden, least = _hidden_costs(model), min(map(abs, figures.values()))
+        return _flat_cost_warning(model, harvest)
+    hidden, least = _hidden_costs(model, harvest), min(map(abs, figures.values()))
     if hidden[0] <= MATERIAL * least and 2 * own_wait < model.max_aoi:
         return None
     enough = _sufficient_cap(model, hidden, least, own_wait)
@@ -51,18 +56,33 @@ def cap_warning(
     return f"Δmax = {model.max_aoi} may decide this result, since the wait for energy is often longer. {advice}."
 
 
-def _hidden_costs(model: Model) -> Floats:
+def _waits(model: Model, harvest: MarkovHarvest | None) -> tuple[Floats, Floats]:
+    """The wait for an update as a mixture of geometric ones: their rates, the slowest first, and their weights.
+
+    Under a Markov harvest they come from the eigenvalues of a slot without an update, which is made symmetric.
+    """
+    arrives = (1 - model.command_loss) * (1 - model.update_loss)
+    rises = harvest.rates * (1 - model.leak_rate) if harvest else np.array([model.rise])
+    rates = np.minimum(rises * (1 - model.update_loss), model.request_rate * arrives if model.lossy else 1)
+    if harvest is None or rates[0] == rates[1]:
+        return rates[:1], np.ones(1)
+    without_update = np.sqrt(harvest.switches * harvest.switches.T * np.outer(1 - rates, 1 - rates))
+    slowest_first, vectors = np.linalg.eigh(np.eye(2) - without_update)
+    return slowest_first.clip(0, 1), (np.sqrt(harvest.shares) @ vectors) ** 2
+
+
+def _hidden_costs(model: Model, harvest: MarkovHarvest | None) -> Floats:
     """``[n]``: about what a cap of Δmax + n takes off the mean cost of a sensor that spends each unit as it comes.
 
     Its age passes Δ if no update has come for that long. The first is infinite if the sum has no end.
     """
-    arrives = (1 - model.command_loss) * (1 - model.update_loss)
-    rate = min(model.rise * (1 - model.update_loss), model.request_rate * arrives if model.lossy else 1)
+    rates, weights = _waits(model, harvest)
+    rate = float(rates[0])
     if rate == 0:
         return np.array([math.inf])
     costs = costs_up_to(model, min(model.max_aoi + math.ceil(TAIL_WAITS / rate), MOST_AOI))
     ages = np.arange(model.max_aoi, len(costs))
-    terms = model.request_rate * (1 - rate) ** ages * np.diff(costs[model.max_aoi - 1 :])
+    terms = model.request_rate * (weights @ (1 - rates[:, None]) ** ages) * np.diff(costs[model.max_aoi - 1 :])
     hidden: Floats = np.append(terms[::-1].cumsum()[::-1], 0)
     if len(terms) and terms[-1] > SUFFICIENT * rate * hidden[0] > 0:
         hidden[:] = math.inf
@@ -87,7 +107,7 @@ def _sufficient_cap(model: Model, hidden: Floats, least: float, own_wait: int) -
     return min(2 ** math.ceil(math.log2(max(needed, model.max_aoi + 1))), MOST_AOI)
 
 
-def _flat_cost_warning(model: Model) -> str | None:
+def _flat_cost_warning(model: Model, harvest: MarkovHarvest | None) -> str | None:
     age = model.max_aoi
     while age < MOST_AOI:
         age = min(4 * age, MOST_AOI)
@@ -95,7 +115,7 @@ def _flat_cost_warning(model: Model) -> str | None:
         if costs[-1] > costs[0]:
             rises_at = int(np.argmax(costs > costs[0])) + 1
             wider = replace(model, max_aoi=rises_at)
-            enough = _sufficient_cap(wider, _hidden_costs(wider), 0.0, 0) or 2 * rises_at
+            enough = _sufficient_cap(wider, _hidden_costs(wider, harvest), 0.0, 0) or 2 * rises_at
             cause = f"every age up to it costs the same, and the cost first rises at {rises_at}"
             return f"Δmax = {model.max_aoi} decides this result: {cause}. --max-aoi {enough} would do."
         if len(costs) < age:

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from shared.config.options import print_record, with_settings
-from shared.config.settings import LOSS, SOLVING, Settings
+from shared.config.settings import LOSS, MARKOV, SOLVING, Settings
 from shared.errors import BadInput
 
 if TYPE_CHECKING:
     from gateway.exact.evaluation import Evaluation
     from gateway.exact.solution import SleepSolution, Solution
+    from gateway.solvers.markov_harvest import MarkovHarvest
     from shared.model.fleet import Kind
 
 SHOWN_STEPS, SHOWN_ROWS, SHOWN_SLEEPS = 14, 12, 40
@@ -43,11 +44,29 @@ def solution_of(settings: Settings) -> "Solution | SleepSolution":
 
 def evaluation_of(settings: Settings, rule: Any = None) -> "Evaluation":
     from gateway.exact.checked_evaluation import checked_evaluation
-    from gateway.exact.evaluation import evaluate_policy
     from gateway.loading import load_policy_config
 
     settings, config = load_policy_config(settings, rule)
-    return checked_evaluation(config, only_kind(settings), lambda kind: evaluate_policy(config, kind))
+    if settings.harvester == "solar":
+        raise BadInput("there is no exact value under --harvester solar; use `simulate`")
+    kind = only_kind(settings)
+    return checked_evaluation(config, kind, markov_harvest_of(settings, kind))
+
+
+def markov_harvest_of(settings: Settings, kind: "Kind") -> "MarkovHarvest | None":
+    """Without --markov-rates, the sensor's whole mean comes while the harvester is on."""
+    from gateway.solvers.markov_harvest import MarkovHarvest
+
+    if settings.harvester != "markov":
+        return None
+    on, off = settings.markov_on, settings.markov_off
+    share, mean = on / (on + off), kind.model.harvest_rate
+    if min(on, off) < 2:
+        raise BadInput("--markov-on and --markov-off must be at least 2 slots")
+    if mean > share and not settings.markov_rates:
+        raise BadInput(f"the markov harvester is on {share:.0%} of the time, too little for a rate of {mean}")
+    on_rate, off_rate = settings.markov_rates or (mean / share, 0.0)
+    return MarkovHarvest(on_rate, off_rate, on, off)
 
 
 sensor_option = click.option(
@@ -120,7 +139,7 @@ def _sleeps_in_words(record: dict[str, Any]) -> Iterator[str]:
 
 @click.command()
 @click.argument("rule", metavar="[POLICY]", required=False)
-@with_settings("evaluate", *SOLVING, *LOSS, "policy", "policy_file")
+@with_settings("evaluate", *SOLVING, *LOSS, *MARKOV, "policy", "policy_file")
 @sensor_option
 def evaluate(settings: Settings, as_json: bool, rule: str | None, sensor_id: str | None) -> None:
     """Compute the exact long-run cost of a policy: a name, or your own rule as FILE.py:NAME."""

@@ -1,25 +1,27 @@
-"""The exact long-run figures of a named policy or a user's rule, for one kind of sensor under a steady harvest."""
+"""The exact long-run figures of a named policy or a user's rule, for one kind of sensor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gateway.exact.rules import actions_of, sleeps_of
+from gateway.exact.rules import actions_by_age, actions_of, sleeps_of
 from gateway.policies.catalog import PolicyConfig, table_for
 from gateway.policies.sleeps import best_sleeps, is_solvable
+from gateway.solvers.age_rules import evaluate_age_rule
 from gateway.solvers.evaluation import Performance, evaluate, evaluate_actions
-from gateway.solvers.exact_battery import solve_exact_battery
+from gateway.solvers.markov_bound import seeing_bound
+from gateway.solvers.markov_harvest import MarkovHarvest
 from gateway.solvers.renewal_chain import Lines
 from gateway.solvers.table import Table
 from shared.errors import BadInput
-from shared.model.arrays import Ints
+from shared.model.arrays import Bools, Ints
 from shared.model.cost import LINEAR, Cost
 from shared.model.fleet import Kind
 from shared.model.parameters import Model
 
-TABLED = ("optimal", "lossless", "greedy", "oldest-first", "most-likely")
+TABLED = ("optimal", "lossless", "greedy", "oldest-first", "most-likely", "relax-then-truncate")
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,11 @@ class Evaluation:
     is_exact: bool = True
     accuracy_warning: str | None = None
     cap_warning: str | None = None
+    markov_harvest: MarkovHarvest | None = None  # None is the model's steady one
 
     def as_dict(self) -> dict[str, Any]:
-        return vars(self) | {"model": self.model.record()}
+        harvest = self.markov_harvest
+        return vars(self) | {"model": self.model.record(), "markov_harvest": harvest and asdict(harvest)}
 
 
 def no_exact_value(reason: str) -> BadInput:
@@ -51,21 +55,63 @@ def check_solvable(kind: Kind) -> None:
         raise no_exact_value("where sleeps take effect late")
 
 
-def evaluate_policy(config: PolicyConfig, kind: Kind) -> Evaluation:
+def evaluate_policy(config: PolicyConfig, kind: Kind, harvest: MarkovHarvest | None = None) -> Evaluation:
     """Raises BadInput where there is no exact value."""
     model = kind.model
     if config.policy == "exact-battery" and kind.listens:
-        exact = solve_exact_battery(model)
-        return Evaluation(exact.cost, exact.command_rate, exact.cost if model.cost.is_linear else None, model)
+        exact = seeing_bound(model, harvest)
+        aoi = exact.cost if model.cost.is_linear else None
+        return Evaluation(exact.cost, exact.command_rate, aoi, model, markov_harvest=harvest)
     check_solvable(kind)
-    if model.lossy:
-        raise no_exact_value("on a link that loses messages")
     if config.policy == "adaptive":
         raise no_exact_value("for the adaptive policy, which keeps a memory")
+    if model.lossy or harvest:
+        command = _commands_by_age(config, kind) if kind.listens else _reports_by_age(config, kind)
+        means = evaluate_age_rule(model, harvest, command)
+        rate = means.commands if kind.listens else means.updates
+        return Evaluation(means.cost, rate, means.aoi, model, markov_harvest=harvest)
     under = _listening(config, kind) if kind.listens else _sleeping(config, kind)
     performance = under(model.cost)
     mean_aoi = performance.cost if model.cost.is_linear else under(LINEAR).cost
     return Evaluation(performance.cost, performance.command_rate, mean_aoi, model)
+
+
+def _commands_by_age(config: PolicyConfig, kind: Kind) -> Bools:
+    """``[r, Δ − 1]``"""
+    model = kind.model
+    if config.rule is not None:
+        return actions_by_age(config.rule, config.policy, model)
+    if config.policy in ("greedy", "oldest-first"):
+        return np.array([[False], [True]]).repeat(model.max_aoi, axis=1)
+    if config.policy == "interval":
+        return _from_age(min(_fixed_interval(kind), model.max_aoi), model)
+    where = "on a link that loses messages" if model.lossy else "under a Markov harvest"
+    raise no_exact_value(f"{where} for the policy {config.policy}, which reads the belief")
+
+
+def _reports_by_age(config: PolicyConfig, kind: Kind) -> Bools:
+    """Without loss, a sleeper with a fixed interval reports just when a listener would that is polled from that age."""
+    if kind.model.lossy:
+        raise no_exact_value("on a link that loses messages, for a sensor that does not listen")
+    if kind.mode == "push" or config.policy == "interval":
+        interval = _fixed_interval(kind)
+    elif config.policy in ("greedy", "oldest-first"):
+        interval = kind.limit_sleep(1)
+    else:
+        raise no_exact_value(f"under a Markov harvest for the sleeps of {config.policy}, which may read the level")
+    if interval > kind.model.max_aoi:
+        raise no_exact_value("under a Markov harvest for a sleep that is longer than --max-aoi")
+    return _from_age(interval, kind.model)
+
+
+def _fixed_interval(kind: Kind) -> int:
+    if kind.interval_at(0) != kind.interval_at(kind.model.battery):
+        raise no_exact_value("on a lossy link or under a Markov harvest for an --interval that reads the level")
+    return kind.interval_at(0)
+
+
+def _from_age(aoi: int, model: Model) -> Bools:
+    return np.tile(np.arange(1, model.max_aoi + 1) >= aoi, (2, 1))
 
 
 def _listening(config: PolicyConfig, kind: Kind) -> Callable[[Cost], Performance]:

@@ -20,15 +20,18 @@ from shared.model.parameters import Model
 NEGLIGIBLE = 1e-13  # a state less likely than this to be reached before the next command is not asked about
 MAX_QUESTIONS = 5_000_000
 CHECKS = 20_000  # questions that are asked again; a rule that is random in fewer than one of 5,000 may slip through
+BELIEF = ("belief", "p_empty", "expected_battery", "row", "step", "level")  # what a state tells of the battery
 Question = tuple[Any, ...]  # row, step, requested, AoI and level
 
 
 class _Watched(PolicyState):
-    """Notes whether the rule reads the slot's number."""
+    """Notes whether the rule reads the slot's number, and what it reads first of the battery."""
 
     def __getattribute__(self, name: str) -> Any:
         if name == "slot":
             vars(self)["slot_was_read"] = True
+        elif name in BELIEF:
+            vars(self).setdefault("belief_was_read", name)
         return super().__getattribute__(name)
 
 
@@ -40,6 +43,7 @@ class _Examiner:
         self._belief = CellBelief(Fleet(["sensor-1"], [Kind(model)], np.zeros(1, dtype=int)), [depth])
         self._answers: dict[Question, int] = {}
         self.negligible = NEGLIGIBLE / steepness(model)
+        self.may_read_belief = True
         self._generators = _generator_states()
 
     def ask(self, *question: Any) -> int:
@@ -65,6 +69,11 @@ class _Examiner:
         answer = self._answer(rule, state)
         if "slot_was_read" in vars(state):
             raise self._refusal("reads the slot's number")
+        if not self.may_read_belief and (name := vars(state).get("belief_was_read")):
+            raise BadInput(
+                f"the policy {self._rule.name} reads state.{name}. On a lossy link or under a Markov harvest, an exact "
+                "value needs a rule of the request and the age alone; use `simulate`"
+            )
         return answer
 
     def _refusal(self, reason: str) -> BadInput:
@@ -83,6 +92,16 @@ def sleeps_of(rule: Any, name: str, model: Model) -> list[int]:
     above = [examiner.ask(row, 0, False, 1, model.reserve + row) for row in range(1, model.battery - model.reserve + 1)]
     examiner.check()
     return [above[0]] * model.reserve + above
+
+
+def actions_by_age(rule: Any, name: str, model: Model) -> Bools:
+    """``[r, Δ − 1]``, of a rule that must not read the belief."""
+    examiner = _Examiner(rule, name, model, 1, Rule.commands)
+    examiner.may_read_belief = False
+    ages = range(1, model.max_aoi + 1)
+    command = [[examiner.ask(0, 0, requested, aoi, None) for aoi in ages] for requested in (False, True)]
+    examiner.check()
+    return np.array(command, dtype=bool)
 
 
 def actions_of(rule: Any, name: str, model: Model, shown_depth: int | None) -> tuple[int, Bools, Bools]:

@@ -22,10 +22,12 @@ from gateway.policies.mixed import Group, Groups, MixedBelief, MixedPolicy
 from gateway.policies.simple import GreedyPolicy, IntervalPolicy, IntervalSleeps
 from gateway.policies.sleeps import TableSleeps
 from gateway.policies.tables import AdvantagePolicy, ThresholdPolicy
+from gateway.policies.truncated import PayingPolicy, RandomCut
 from gateway.policies.weighted import MostLikelyPolicy, WeightedPolicy
 from gateway.solvers.exact_battery import most_likely_table
 from gateway.solvers.optimal import first_depth, solve_table
 from gateway.solvers.pricing import Priced, command_scores, price_commands
+from gateway.solvers.renewal import table_of
 from gateway.solvers.table import Table, greedy_table
 from shared.errors import BadInput
 from shared.model.arrays import Ints
@@ -45,6 +47,7 @@ class PolicyConfig:
     belief_depth: int | None = None
     method: str = "fast"
     budget: int | None = None
+    seed: int = 0
     slot_length: float = 1.0
     day_length: float = 86400.0
     table: Table | None = None  # from a policy file
@@ -118,6 +121,10 @@ def _by_table(config: PolicyConfig, fleet: Fleet) -> Controller:
         else NO_TABLE
         for kind in fleet.kinds
     ]
+    return _following(tables, config, fleet)
+
+
+def _following(tables: list[Table], config: PolicyConfig, fleet: Fleet) -> Controller:
     depths = [
         table.depth if kind.listens else kind.longest_sleep for kind, table in zip(fleet.kinds, tables, strict=True)
     ]
@@ -140,6 +147,31 @@ def _optimal(config: PolicyConfig, fleet: Fleet) -> Controller:
             return Controller(cells, AdvantagePolicy(fleet, cells, scores), TableSleeps(fleet), priced)
     belief = _whole_belief(config, fleet)
     return Controller(belief, WeightedPolicy(fleet, belief, priced.price if priced else 0), TableSleeps(fleet), priced)
+
+
+def _relax_then_truncate(config: PolicyConfig, fleet: Fleet) -> Controller:
+    budget = fleet.binding(config.budget)
+    if not budget:
+        return _optimal(config, fleet)
+    priced = price_commands(fleet, budget, config.belief_depth)
+    if _loses_commands(fleet):
+        belief = _whole_belief(config, fleet)
+        relaxed = Controller(belief, PayingPolicy(fleet, belief, priced.price), TableSleeps(fleet))
+    else:
+        tables = [
+            table_of(values) if values else _futile_table(kind)
+            for kind, values in zip(fleet.kinds, priced.values, strict=True)
+        ]
+        relaxed = _following(tables, config, fleet)
+    return relaxed._replace(policy=RandomCut(fleet, relaxed.policy, config.seed), priced=priced)
+
+
+def _futile_table(kind: Kind) -> Table:
+    """It never commands: for a kind that has no priced table, since no command gains anything in the long run."""
+    if not kind.listens:
+        return NO_TABLE
+    model = kind.model.above_reserve()
+    return Table(model, np.full((2, model.battery + 1, 2), model.max_aoi + 1))
 
 
 def _most_likely(config: PolicyConfig, fleet: Fleet) -> Controller:
@@ -182,6 +214,7 @@ def _custom(config: PolicyConfig, fleet: Fleet) -> Controller:
 
 _POLICIES: dict[str, Callable[[PolicyConfig, Fleet], Controller]] = {
     "optimal": _optimal,
+    "relax-then-truncate": _relax_then_truncate,
     "lossless": _by_table,
     "most-likely": _most_likely,
     "greedy": _greedy,

@@ -45,7 +45,7 @@ class _Evaluated(NamedTuple):
     equations: Floats
 
 
-class _Dynamics:
+class Dynamics:
     def __init__(self, model: Model, price: float) -> None:
         self.model, self.price = model, price
         self.levels = model.battery + 1
@@ -120,7 +120,7 @@ def _check_memory(model: Model) -> None:
 @lru_cache(maxsize=64)
 def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
     _check_memory(model)
-    dynamics = _Dynamics(model, price)
+    dynamics = Dynamics(model, price)
     p, worst = model.request_rate, model.worst_cost
     command = np.zeros((2, model.max_aoi, model.battery + 1), dtype=bool)
     dead = model.rise == 0 or p == 0 or not dynamics.delivered.any()

@@ -164,7 +164,7 @@ def settings_from(
     if config:
         filed = read_config(config, user.lower())
         values = overlay({name: value for name, value in filed.items() if allowed is None or name in allowed}, values)
-    return Settings(**values, given=frozenset(values))
+    return Settings.of(values)
 
 
 def overlay(weaker: Mapping[str, Any], stronger: Mapping[str, Any]) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def resolve(command: str, names: Iterable[str], flags: Mapping[str, Any], config
     if mistakes:
         raise BadInput("\n".join(mistakes))
     values = overlay(overlay(values, from_environment), from_flags)
-    return Settings(**values, given=frozenset(values))
+    return Settings.of(values)
 
 
 def _option(name: str, spelling: str) -> Callable[[Command], Command]:

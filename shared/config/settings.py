@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -11,6 +11,7 @@ from shared import parsing as read
 from shared.config import data_sheet
 from shared.config.presets import parse_device
 from shared.config.user_code import REFERENCE, read_cost
+from shared.errors import BadInput
 from shared.measured.options import TIME_UNITS
 from shared.measured.units import UNIT_EXAMPLES, parse_unit
 from shared.model.battery_scale import parse_scale
@@ -20,7 +21,18 @@ from shared.model.parameters import parse_battery, parse_level, parse_max_aoi
 from shared.mqtt.address import DEFAULT_BROKER, broker_url
 
 MAX_SENSORS = 1_000_000
-POLICIES = ("optimal", "greedy", "oldest-first", "most-likely", "lossless", "interval", "adaptive", "exact-battery")
+RATE_DIGITS = 15  # so that a mean rate is 0.08, as a policy file has it, and not 0.07999999999999999
+POLICIES = (
+    "optimal",
+    "greedy",
+    "oldest-first",
+    "most-likely",
+    "lossless",
+    "interval",
+    "adaptive",
+    "relax-then-truncate",
+    "exact-battery",
+)
 Config = TypeVar("Config")
 
 
@@ -43,6 +55,13 @@ def _warm_up(value: Any) -> int | str:
 def _panel_power(value: Any) -> float:
     is_no_panel = re.fullmatch(r"0(\.0*)? ?m?w?", str(value).strip().lower())
     return 0.0 if is_no_panel else read.power(value)
+
+
+def _markov_rates(value: Any) -> tuple[float, ...]:
+    rates = read.several(read.probability)(value)
+    if len(rates) != 2:
+        raise ValueError(f"must be two rates, ON,OFF, such as 0.15,0.01, not {value!r}")
+    return rates
 
 
 def _unit(value: Any) -> str:
@@ -174,6 +193,9 @@ class Settings:
     )
     markov_on: float = _setting(200.0, read.positive, "SLOTS", "The markov harvester's mean time on.")
     markov_off: float = _setting(200.0, read.positive, "SLOTS", "The markov harvester's mean time off.")
+    markov_rates: tuple[float, float] | None = _setting(
+        None, _markov_rates, "ON,OFF", "Its harvest rates. Their mean is then the default --harvest-rate."
+    )
     harvest_trace: str | None = _file("Measured irradiance, power, lux or energy.")
     harvest_column: str | None = _setting(None, read.text, "NAME", "The column or entity to harvest from.")
     harvest_unit: str | None = _setting(None, _unit, "UNIT", f"If the file does not say: {UNIT_EXAMPLES} and the like.")
@@ -235,6 +257,20 @@ class Settings:
     groups: tuple[Mapping[str, Any], ...] = ()  # a config file's [[sensor]] tables
     given: frozenset[str] = frozenset()  # the settings that are not there by default
 
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Settings":
+        """The given values, and what they imply."""
+        if "markov_rates" in values:
+            values = {"harvester": "markov", **values}
+            if values["harvester"] != "markov" or "harvest_trace" in values:
+                other = "--harvest-trace" if "harvest_trace" in values else f"--harvester {values['harvester']}"
+                raise BadInput(f"--markov-rates and {other} exclude each other")
+        settings = cls(**values, given=frozenset(values))
+        if not settings.markov_rates or "harvest_rate" in values:
+            return settings
+        (on, off), share = settings.markov_rates, settings.markov_on / (settings.markov_on + settings.markov_off)
+        return replace(settings, harvest_rate=(round(off + share * (on - off), RATE_DIGITS),))
+
     def pick(self, config: type[Config], **others: Any) -> Config:
         """A small config of its own for the code below the commands, from the settings that have its fields' names."""
         names = [item.name for item in fields(config) if item.name in FIELDS]  # type: ignore[arg-type]
@@ -269,8 +305,10 @@ REAL_BATTERY = ("chemistry", "empty_voltage", "busy_hours")
 POLICY = ("policy", "policy_file", "belief_depth", "method", "budget", "bound", "cost", "watch", *FORECAST, *SEASON)
 RUN = ("sensor", "sensors", "slots", "warm_up", "seed", "slot_length", "out")
 READING = ("time_column", "time_unit", "series", "date_order", "decimal", "timezone")
+MARKOV = ("harvester", "markov_on", "markov_off", "markov_rates")
 HARVEST = (
-    *("harvester", "markov_on", "markov_off", "harvest_trace", "harvest_column", "harvest_unit", "harvest_counts"),
+    *MARKOV,
+    *("harvest_trace", "harvest_column", "harvest_unit", "harvest_counts"),
     *("update_energy", "panel_area", "panel_efficiency", "value_trace", "value_column"),
 )
 DEMAND = ("request_trace", "request_column")

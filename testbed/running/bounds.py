@@ -1,16 +1,24 @@
 """What no gateway could beat. Only here is the true battery read, or a trace seen ahead."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from gateway.policies.base import Policy
 from gateway.policies.weighted import LevelPolicy
 from gateway.slot.assembly import Assembly
+from gateway.solvers.accuracy import tie_margin
 from gateway.solvers.clairvoyant import clairvoyant_costs
+from gateway.solvers.markov_bound import seeing_bound
+from gateway.solvers.markov_harvest import MarkovHarvest
+from gateway.solvers.table import commands
 from sensor_node.batteries import Batteries, leak_of
+from sensor_node.harvesters import HarvestConfig, OnOff
 from shared.errors import BadInput
-from shared.model.arrays import Ints, Sensors
+from shared.model.arrays import Bools, Ints, Sensors
+from shared.model.draws import Feed
 from shared.model.fleet import Fleet
 from testbed.running.scenario import Scenario
 
@@ -29,11 +37,44 @@ class ExactBatteryPolicy(LevelPolicy):
         return spendable
 
 
+class ExactStatePolicy(Policy):
+    """Under a Markov harvest, it sees the harvester's state too."""
+
+    def __init__(self, scenario: Scenario, harvest: MarkovHarvest, batteries: Batteries) -> None:
+        fleet = scenario.fleet
+        self._batteries, self._rich_state = batteries, harvest.order[-1]
+        self._is_on = Feed(OnOff(scenario.settings.pick(HarvestConfig), fleet).is_on, len(fleet))
+        bounds = [seeing_bound(kind.model, harvest) for kind in fleet.kinds]
+        tables = [commands(bound.advantage, tie_margin(bound.cost)) for bound in bounds]
+        self._commands = np.concatenate([table.ravel() for table in tables])
+        self._start = fleet.spread(np.cumsum([0] + [table.size for table in tables[:-1]]))
+        self._ages, self._levels = fleet.each("max_aoi"), fleet.each("battery") + 1
+
+    def score(self, slot: int, sensors: Sensors, requested: Bools, aoi: Ints) -> Bools:
+        is_rich = np.asarray(self._is_on.at(slot))[sensors] == self._rich_state
+        level = self._batteries.level[sensors]
+        cell = (2 * (requested * self._ages[sensors] + aoi - 1) + is_rich) * self._levels[sensors] + level
+        wanted: Bools = self._commands[self._start[sensors] + cell] & (level > self._batteries.reserve[sensors])
+        return wanted
+
+
+def seeing_policy(scenario: Scenario, batteries: Batteries) -> Policy:
+    """The policy named exact-battery."""
+    harvest = scenario.markov_harvest
+    if harvest and scenario.fleet.modes == {"listen"}:
+        return ExactStatePolicy(scenario, harvest, batteries)
+    return ExactBatteryPolicy(scenario.fleet, batteries)
+
+
 def lower_bound(scenario: Scenario, assembly: Assembly) -> dict[str, Any]:
     """On the weighted mean cost."""
     if scenario.bernoulli:
         return assembly.bound()
-    fleet, settings = scenario.fleet, scenario.settings
+    fleet, settings, harvest = scenario.fleet, scenario.settings, scenario.markov_harvest
+    if harvest and fleet.modes == {"listen"}:
+        with suppress(BadInput):  # too large, which the clairvoyant bound may not be
+            least = fleet.spread([seeing_bound(kind.model, harvest).cost for kind in fleet.kinds])
+            return {"lower_bound": fleet.weighted_mean(least), "bound_kind": "exact-battery-and-harvester"}
     same_draws = (bool(settings.harvest_trace) or settings.harvester == "solar") and not fleet.leaky
     like = np.unique(fleet.kind_of, return_index=True)[1][fleet.kind_of] if same_draws else np.arange(len(fleet))
     distinct = np.unique(like)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from gateway.exact.commands import markov_harvest_of
 from gateway.loading import load_policy_config
 from gateway.policies.catalog import PolicyConfig
+from gateway.solvers.markov_harvest import MarkovHarvest
 from requester.demand import Demand, DemandConfig, demand_of
 from sensor_node.harvesters import Harvest, HarvestConfig, harvest_of
 from sensor_node.signals import SignalConfig, signal_of
@@ -36,6 +38,12 @@ class Scenario:
         settings = self.settings
         return settings.harvester == "bernoulli" and not settings.harvest_trace and not settings.request_trace
 
+    @property
+    def markov_harvest(self) -> MarkovHarvest | None:
+        """Where the world departs from that model only by --markov-rates, for which there is a theory too."""
+        is_modelled = self.settings.markov_rates and not self.settings.request_trace
+        return markov_harvest_of(self.settings, self.fleet.kinds[0]) if is_modelled else None
+
     def with_policy(self, name: str, interval: int | None = None) -> "Scenario":
         """The same draws under another policy, with nothing written. `interval` is for sleepers that have none."""
         settings = replace(self.settings, policy=name, policy_file=None, forecast_trace=None, out=None, bound=False)
@@ -49,7 +57,7 @@ class Scenario:
         settings = replace(self.settings, seed=seed, out=None, bound=False)
         harvest = self.harvest if settings.harvest_trace else _harvest(settings, self.fleet)
         demand = self.demand if settings.request_trace else _demand(settings, self.fleet)
-        return replace(self, settings=settings, harvest=harvest, demand=demand)
+        return replace(self, settings=settings, policy=replace(self.policy, seed=seed), harvest=harvest, demand=demand)
 
 
 def default_slots(sensors: int) -> int:

@@ -18,7 +18,7 @@ from shared.model.draws import Feed
 from shared.stop import Stop
 from shared.storage import run_folder
 from shared.storage.traces import TraceFile
-from testbed.running.bounds import ExactBatteryPolicy, lower_bound
+from testbed.running.bounds import lower_bound, seeing_policy
 from testbed.running.run_cap import Seen, run_cap_warning
 from testbed.running.scenario import Scenario
 from testbed.running.theory import caveat, theory
@@ -42,7 +42,7 @@ class Simulation:
         traced = fleet.chosen(settings.trace_sensors, tracing=bool(settings.out) or keep_rows)
         self.batteries = batteries_of(fleet, scenario.harvest.units, settings.seed, traced)
         if policy.policy == "exact-battery":
-            policy = replace(policy, rule=ExactBatteryPolicy(fleet, self.batteries))
+            policy = replace(policy, rule=seeing_policy(scenario, self.batteries))
         self.assembly = assemble(policy, fleet, traced)
         self.logic = self.assembly.logic
         self.logic.tally.start_after(scenario.warm_up)

@@ -7,11 +7,11 @@ from testbed.running.scenario import Scenario
 
 def evaluations(scenario: Scenario) -> list[Evaluation] | None:
     """The exact long-run figures of each kind, where the world is the model's and the policy has any."""
-    fleet, policy = scenario.fleet, scenario.policy
-    if not scenario.bernoulli or fleet.binding(policy.budget):
+    fleet, policy, harvest = scenario.fleet, scenario.policy, scenario.markov_harvest
+    if not (scenario.bernoulli or harvest) or fleet.binding(policy.budget):
         return None
     try:
-        return [evaluate_policy(policy, kind) for kind in fleet.kinds]
+        return [evaluate_policy(policy, kind, harvest) for kind in fleet.kinds]
     except BadInput:  # it has no exact value, or is too large to evaluate
         return None
 
@@ -43,10 +43,13 @@ def outside_the_model(scenario: Scenario) -> str | None:
 def caveat(scenario: Scenario) -> str | None:
     """Says when a policy's name promises more than holds here."""
     reason, name = outside_the_model(scenario), scenario.policy.policy
+    all_listen = scenario.fleet.modes == {"listen"}
     if name == "optimal" and reason:
         return f"with {reason}, the policy named optimal is a heuristic, and another may do better"
     if name == "optimal" and scenario.policy.belief_depth:
         return f"this table is the best only among those of belief depth {scenario.policy.belief_depth}"
-    if name == "exact-battery" and (not scenario.bernoulli or scenario.fleet.binding(scenario.policy.budget)):
+    if name == "exact-battery" and scenario.fleet.binding(scenario.policy.budget):
+        return "with a binding budget, exact-battery is no lower bound; --bound gives one"
+    if name == "exact-battery" and not (scenario.bernoulli or (scenario.markov_harvest and all_listen)):
         return f"with {reason}, exact-battery is no lower bound; --bound gives one"
     return None
