@@ -1,5 +1,6 @@
 """The Gymnasium environments."""
 
+import copy
 import re
 import sys
 from pathlib import Path
@@ -19,6 +20,7 @@ WORLDS = [
     {"command_loss": 0.2, "update_loss": 0.1},
     {"harvest_trace": "sun.csv", "slot_length": "1min", "battery": 8},
     {"warm_up": 100},
+    {"markov_rates": (0.15, 0.01), "markov_on": 50},
 ]
 
 
@@ -65,3 +67,69 @@ def test_the_vector_form_is_a_fleet():
 def test_the_example_learns_something_between_the_optimum_and_greedy(rig):
     output = rig.run(sys.executable, ROOT / "examples/q_learning.py").ends()
     assert 7.6267 < float(re.search(r"learned +([\d.]+)", output)[1]) < 8.3
+
+
+def run_beside(ours, theirs, steps):
+    for step in range(steps):
+        actions = np.arange(step, step + ours.num_envs) % 4 == 0
+        for mine, other in zip(ours.step(actions)[:4], theirs.step(actions.astype(int))[:4], strict=True):
+            np.testing.assert_array_equal(mine, other)
+
+
+def test_a_list_of_seeds_and_a_reset_mask_work_as_in_gymnasiums_own_vector():
+    world = {"num_envs": 3, "slots": 20, "harvest_rate": 0.3}
+    ours, theirs = (
+        gymnasium.make_vec("freshgate/Sensor-v0", vectorization_mode=mode, **world) for mode in (None, "sync")
+    )
+    for seed, mask in (([5, 9, 2], None), (None, [False, True, False]), (7, [True, False, True]), (None, None)):
+        seen = [envs.reset(seed=seed, options=mask and {"reset_mask": np.array(mask)})[0] for envs in (ours, theirs)]
+        np.testing.assert_array_equal(*seen)
+        run_beside(ours, theirs, 27)
+
+
+def test_a_reset_mask_leaves_the_rest_of_a_fleet_alone():
+    masked, plain = (gymnasium.make_vec("freshgate/Sensor-v0", num_envs=3, slots=10) for _ in range(2))
+    masked.reset(seed=1), plain.reset(seed=1)
+    run_beside(masked, plain, 4)
+    masked.reset(options={"reset_mask": np.array([True, False, False])})
+    for step in range(5, 25):
+        ours, theirs = masked.step([1, 1, 1]), plain.step([1, 1, 1])
+        assert ours[3].tolist() == [step == 14, step in (10, 21), step in (10, 21)]
+        if step <= 10:
+            np.testing.assert_array_equal(ours[0][1:], theirs[0][1:])
+
+
+def test_max_episode_steps_truncates_the_vector_form():
+    envs = gymnasium.make_vec("freshgate/Sensor-v0", num_envs=2, max_episode_steps=3, warm_up=1)
+    envs.reset(seed=0)
+    assert [envs.step([0, 1])[3].all() for _ in range(7)] == [False, False, True, False, False, False, True]
+
+
+@pytest.mark.parametrize("count", [None, 1, 3])
+@pytest.mark.parametrize("world", [{}, {"update_loss": 0.2, "leak_rate": 0.01, "markov_rates": (0.4, 0.1)}], ids=str)
+def test_a_deep_copy_goes_on_alike_and_apart(count, world):
+    name = "freshgate/Sensor-v0"
+    env = gymnasium.make_vec(name, num_envs=count, **world) if count else gymnasium.make(name, **world)
+
+    def play(env):
+        steps = (env.step([int(n % 5 == 0)] * count if count else int(n % 5 == 0)) for n in range(60))
+        return [np.append(seen, reward).tolist() for seen, reward, *_ in steps]
+
+    env.reset(seed=4)
+    play(env)
+    twin = copy.deepcopy(env)
+    assert play(twin) == play(env)
+
+
+def test_what_is_outside_the_api_is_refused():
+    env, envs = gymnasium.make("freshgate/Sensor-v0").unwrapped, gymnasium.make_vec("freshgate/Sensor-v0", num_envs=2)
+    env.reset(), envs.reset()
+    for mistake, words in (
+        (lambda: env.step(2), "0 or 1"),
+        (lambda: envs.step([1, 2]), "0 or 1"),
+        (lambda: envs.step([1]), "0 or 1"),
+        (lambda: envs.reset(seed=[1]), "2 seeds"),
+        (lambda: envs.reset(options={"reset_mask": np.zeros(2, dtype=bool)}), "reset_mask"),
+    ):
+        with pytest.raises(freshgate.BadInput, match=words):
+            mistake()
