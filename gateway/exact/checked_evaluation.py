@@ -17,11 +17,15 @@ from shared.model.parameters import Model
 QUICK_CELLS = 100_000  # levels times ages; a larger bound would take longer than the cost that it checks
 
 
-def checked_evaluation(config: PolicyConfig, kind: Kind, harvest: MarkovHarvest | None = None) -> Evaluation:
+def checked_evaluation(
+    config: PolicyConfig, kind: Kind, harvest: MarkovHarvest | None = None, known: Evaluation | None = None
+) -> Evaluation:
+    """`known` is the unchecked evaluation, where the caller has it."""
+
     def figures_of(model: Model) -> Figures:
         return {"the cost": evaluate_policy(config, replace(kind, model=model), harvest).cost}
 
-    evaluation = evaluate_policy(config, kind, harvest)
+    evaluation = known or evaluate_policy(config, kind, harvest)
     is_stored = config.table is not None or config.sleeps is not None  # it holds for its own Δmax alone
     longest_wait = kind.model.max_aoi if config.rule is not None else own_wait(kind)
     figures = {"the cost": evaluation.cost}

@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from gateway.exact.checked_evaluation import checked_evaluation
-from gateway.exact.evaluation import Evaluation, evaluate_policy
+from gateway.exact.evaluation import Evaluation
 from shared.config.config_file import PARSERS
 from shared.config.settings import Settings, flag
 from shared.errors import BadInput
@@ -128,7 +128,7 @@ class Costs:
 
 def _checked(scenario: Scenario, kind: Kind, known: Evaluation) -> Evaluation:
     policy = scenario.policy
-    return checked_evaluation(policy, kind, lambda other: known if other is kind else evaluate_policy(policy, other))
+    return checked_evaluation(policy, kind, scenario.markov_harvest, known)
 
 
 def grid(axes: Mapping[str, Sequence[Any]]) -> list[Row]:
