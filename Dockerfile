@@ -1,4 +1,4 @@
-# The small install of docs/small-host.md. compose.yaml runs it beside mosquitto.
+# The small install of docs/devices/running.md. compose.yaml runs it beside mosquitto.
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY requirements-small.txt .

@@ -13,7 +13,7 @@ install: .venv/.installed
 test: .venv/.installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-# The install of docs/small-host.md, made afresh, measured, and put through the tests that otherwise only hide packages.
+# The install of docs/devices/running.md, made afresh, measured, and put through the tests that otherwise only hide packages.
 SMALL := .venv/small
 SMALL_LIMIT_MB := 120
 

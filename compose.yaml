@@ -1,4 +1,4 @@
-# A gateway and its broker. Put the two passwords in .env first: see docs/small-host.md.
+# A gateway and its broker. Put the two passwords in .env first: see docs/devices/running.md.
 name: freshgate
 
 x-confined: &confined

@@ -1,6 +1,6 @@
 """How well the gateway foretells the end of real batteries: python -m benchmarks.logs FOLDER.
 
-docs/replay.md says where the logs in the folder come from.
+docs/devices/batteries.md says where the logs in the folder come from.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""What each kind of battery shows as its charge falls. docs/batteries.md names the sources."""
+"""What each kind of battery shows as its charge falls. docs/devices/batteries.md names the sources."""
 
 import re
 from dataclasses import dataclass

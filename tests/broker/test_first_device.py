@@ -10,7 +10,7 @@ from tests.support.page import RESEARCHERS_WORDS, Page
 from tests.support.rig import ROOT
 from tests.support.web import address
 
-TUTORIAL = (ROOT / "docs" / "tutorial-device.md").read_text()
+TUTORIAL = (ROOT / "docs" / "devices" / "tutorial.md").read_text()
 PASSWORD = re.search(r"FRESHGATE_HTTP_PASSWORD=(\S+)", TUTORIAL)[1]
 
 
