@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo install test test-small test-home-assistant test-esphome lint bench-tools clean
+.PHONY: docs demo install test test-small test-home-assistant test-esphome lint bench-tools clean
 
 demo: .venv/.installed
 	@$(BIN)/freshgate demo $(ARGS)
@@ -35,6 +35,10 @@ test-esphome: .venv/esphome/.installed
 	cp examples/devices/esphome.yaml .venv/esphome/
 	.venv/esphome/bin/esphome config .venv/esphome/esphome.yaml
 
+docs: .venv/.installed-docs
+	$(BIN)/python -m manual.reference
+	$(BIN)/mkdocs build
+
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,7 +48,7 @@ lint: .venv/.installed-lint
 bench-tools: .venv/.installed-bench
 
 clean:
-	rm -rf .venv .*_cache .hypothesis build dist
+	rm -rf .venv .*_cache .hypothesis build dist site
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Freshgate needs Python 3.11 or newer: make PYTHON=python3.11")'

@@ -98,6 +98,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Leave the broker."""
         with self._lock:
             self._link.close()
 

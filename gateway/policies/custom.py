@@ -44,6 +44,7 @@ class PolicyState:
 
     @property
     def expected_battery(self) -> float:
+        """The mean of the belief, in units."""
         return float(self.belief @ np.arange(len(self.belief)))
 
 

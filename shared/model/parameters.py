@@ -70,6 +70,7 @@ class Model:
 
     @property
     def lossy(self) -> bool:
+        """Whether the link drops commands or updates."""
         return self.command_loss > 0 or self.update_loss > 0
 
     @property
@@ -100,6 +101,7 @@ class Model:
         return replace(self, battery=self.battery - self.reserve, reserve=0, initial_battery=initial)
 
     def record(self) -> dict[str, Any]:
+        """Its fields, as JSON holds them."""
         return vars(self) | {"cost": self.cost.name}
 
     def __str__(self) -> str:

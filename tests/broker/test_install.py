@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.rig import ROOT, program
+from tests.support.web import address, fetch
 
 SHIPPED = "shared gateway sensor_node requester testbed freshgate pyproject.toml mosquitto.conf README.md LICENSE"
 SHIPPED += " hatch_build.py"
@@ -35,7 +36,7 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout_the_demo_runs(tmp_path, source):
+def test_installed_outside_the_checkout_the_demo_a_replay_and_the_page_run(rig, tmp_path, source):
     """The dependencies are this environment's, so the test needs no network."""
     Path("source").mkdir()
     for name in SHIPPED.split():
@@ -72,6 +73,13 @@ def test_installed_outside_the_checkout_the_demo_runs(tmp_path, source):
     write_clashing_modules()
     assert run(sys.executable, "-c", IMPORT_EVERYTHING, env=env).startswith(str(tmp_path))
     assert "report.html" in run("site/bin/freshgate", "demo", "--slots", 100, env=env)
+    Path("log.csv").write_text("time,volts\n" + "".join(f"2025-03-{day:02} 06:00,3.9\n" for day in range(1, 9)))
+    assert "did not obey" in run("site/bin/freshgate", "replay", "log.csv", "--chemistry", "lipo", env=env)
+    rig.broker()
+    flags = ("--broker", rig.url, "--http", 0, "--http-control")
+    url = address(rig.run(tmp_path / "site/bin/freshgate", "gateway", *flags, env={"PYTHONPATH": env["PYTHONPATH"]}))
+    files = [path.name for path in (ROOT / "gateway/service/live/page").iterdir()]
+    assert {fetch(url + path)[0] for path in ("", "state.json", *files)} == {200}
 
 
 def test_an_editable_install_names_a_clash():

@@ -64,3 +64,15 @@ def test_the_figure_tutorial_does_what_it_says(rig):
     reader.follow(ROOT / "docs" / "tutorial-figure.md")
     assert reader.checked_lines >= 3
     assert Path("figure/sweep.svg").stat().st_size > 0
+
+
+def test_the_readmes_three_daemons_write_the_rows_that_it_shows(rig):
+    section = (ROOT / "README.md").read_text().partition("## The paper's system")[2].partition("\n## ")[0]
+    daemons, trace, rows = (block["body"] for block in BLOCK.finditer(section))
+    reader = Reader(rig)
+    del reader.env["FRESHGATE_HTTP"]
+    rig.mosquitto()
+    for process in [rig.run("sh", "-c", f"exec {line}", env=reader.env) for line in daemons.splitlines()[1:]]:
+        process.ends()
+    reader.type(trace)
+    reader.expect(rows)

@@ -1,0 +1,47 @@
+site_name: Freshgate
+strict: true
+use_directory_urls: false
+hooks: [manual/site.py]
+validation: {anchors: warn, unrecognized_links: warn, omitted_files: warn}
+not_in_nav: source/
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+  palette:
+    - {media: "(prefers-color-scheme: light)", scheme: default}
+    - {media: "(prefers-color-scheme: dark)", scheme: slate}
+plugins: [search]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+nav:
+  - Freshgate: index.md
+  - Your devices:
+      - devices/tutorial.md
+      - devices/page.md
+      - devices/adding.md
+      - devices/families.md
+      - devices/batteries.md
+      - devices/control.md
+      - devices/dashboards.md
+      - devices/running.md
+      - devices/troubleshooting.md
+  - Research:
+      - research/tutorial.md
+      - research/model.md
+      - research/policies.md
+      - research/experiments.md
+      - research/python.md
+  - Reference:
+      - reference/commands.md
+      - reference/settings.md
+      - reference/api.md
+      - reference/templates.md
+      - reference/protocol.md
+      - reference/files.md
+      - reference/upgrading.md
+  - Contributing:
+      - contributing/index.md
+      - contributing/architecture.md
+      - contributing/performance.md
