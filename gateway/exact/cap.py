@@ -16,6 +16,7 @@ MATERIAL, SUFFICIENT = 0.01, 0.001  # shares of a result: a change that draws a 
 TAIL_WAITS = 80  # mean waits for a unit; a longer one has a chance under 1e-34
 MOST_AOI = 1_000_000  # that --max-aoi takes
 LEAST_TRIAL, MOST_TRIAL = 256, 1024  # the Δmax with which a result is worked out again, to see whether it changes
+MOST_DOUBLED = 512  # past this, a search for a Δmax that will do would take seconds
 Figures = Mapping[str, float]  # costs, by what they are called in a sentence
 
 
@@ -35,25 +36,50 @@ def cap_warning(
     if model.costs[0] == model.costs[-1]:
         return _flat_cost_warning(model, harvest)
     hidden, least = _hidden_costs(model, harvest), min(map(abs, figures.values()))
-    if hidden[0] <= MATERIAL * least and 2 * own_wait < model.max_aoi:
+    is_near = 2 * own_wait >= model.max_aoi or _is_mostly_at_the_cap(model, figures)
+    seems_material = hidden[0] > MATERIAL * least or is_near
+    if not (seems_material or (model.leak_rate and figures_of)):  # a leak makes waits that the estimate does not know
         return None
     enough = _sufficient_cap(model, hidden, least, own_wait)
-    advice = (
-        f"--max-aoi {enough} would do" if enough else "The cost grows too fast with the wait for any --max-aoi to do"
-    )
     trial = min(enough or MOST_AOI, max(2 * model.max_aoi, 2 * own_wait, LEAST_TRIAL))
     if figures_of and trial <= MOST_TRIAL:
         with suppress(BadInput):  # too large, or its cost has no value there
             uncapped = figures_of(replace(model, max_aoi=trial))
-            for name, cost in figures.items():
-                if abs(uncapped[name] - cost) > MATERIAL * abs(cost):
-                    change = f"{name} is {cost:.4g}, and {uncapped[name]:.4g} with Δmax = {trial}"
-                    return f"Δmax = {model.max_aoi} decides this result: {change}. {advice}."
+            if name := _changed(figures, uncapped):
+                change = f"{name} is {figures[name]:.4g}, and {uncapped[name]:.4g} with Δmax = {trial}"
+                is_explained = abs(uncapped[name] - figures[name]) <= 2 * hidden[0] or 2 * own_wait >= model.max_aoi
+                advice = _advice(enough) if is_explained else _tried_advice(model, trial, uncapped, figures_of)
+                return f"Δmax = {model.max_aoi} decides this result: {change}. {advice}."
             if enough and hidden[min(trial - model.max_aoi, len(hidden) - 1)] <= MATERIAL * least:
                 return None
-    if hidden[0] <= MATERIAL * least:
+    if not seems_material:
         return None
-    return f"Δmax = {model.max_aoi} may decide this result, since the wait for energy is often longer. {advice}."
+    cause = "since the wait for an update is often longer"
+    return f"Δmax = {model.max_aoi} may decide this result, {cause}. {_advice(enough)}."
+
+
+def _is_mostly_at_the_cap(model: Model, figures: Figures) -> bool:
+    """Whether some cost is nearer to that of a sensor that never reports than to that of one that always does."""
+    return max(figures.values()) > (model.worst_cost + model.request_rate * float(model.costs[0])) / 2
+
+
+def _changed(figures: Figures, others: Figures) -> str | None:
+    return next((name for name, cost in figures.items() if abs(others[name] - cost) > MATERIAL * abs(cost)), None)
+
+
+def _advice(enough: int | None) -> str:
+    return f"--max-aoi {enough} would do" if enough else "The cost grows too fast with the wait for any --max-aoi to do"
+
+
+def _tried_advice(model: Model, trial: int, figures: Figures, figures_of: Callable[[Model], Figures]) -> str:
+    """Where the estimate has failed, Δmax is doubled until that changes nothing."""
+    with suppress(BadInput):
+        while 2 * trial <= MOST_DOUBLED:
+            doubled = figures_of(replace(model, max_aoi=2 * trial))
+            if not _changed(figures, doubled):
+                return _advice(trial)
+            trial, figures = 2 * trial, doubled
+    return f"No --max-aoi under {trial} will do, and perhaps none"
 
 
 def _waits(model: Model, harvest: MarkovHarvest | None) -> tuple[Floats, Floats]:
@@ -115,9 +141,12 @@ def _flat_cost_warning(model: Model, harvest: MarkovHarvest | None) -> str | Non
         if costs[-1] > costs[0]:
             rises_at = int(np.argmax(costs > costs[0])) + 1
             wider = replace(model, max_aoi=rises_at)
-            enough = _sufficient_cap(wider, _hidden_costs(wider, harvest), 0.0, 0) or 2 * rises_at
+            hidden = _hidden_costs(replace(model, max_aoi=rises_at - 1), harvest)
+            if hidden[0] == 0:  # no wait is ever so long
+                return None
+            enough = _sufficient_cap(wider, _hidden_costs(wider, harvest), 0.0, 0)
             cause = f"every age up to it costs the same, and the cost first rises at {rises_at}"
-            return f"Δmax = {model.max_aoi} decides this result: {cause}. --max-aoi {enough} would do."
+            return f"Δmax = {model.max_aoi} decides this result: {cause}. {_advice(enough)}."
         if len(costs) < age:
             break
     return None

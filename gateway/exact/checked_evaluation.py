@@ -28,6 +28,8 @@ def checked_evaluation(
     evaluation = known or evaluate_policy(config, kind, harvest)
     is_stored = config.table is not None or config.sleeps is not None  # it holds for its own Δmax alone
     longest_wait = kind.model.max_aoi if config.rule is not None else own_wait(kind)
+    if config.sleeps is not None and config.sleeps.max() > kind.model.max_aoi:
+        longest_wait = int(config.sleeps.max())
     figures = {"the cost": evaluation.cost}
     warning = cap_warning(kind.model, figures, None if is_stored else figures_of, longest_wait, harvest)
     evaluation = replace(evaluation, cap_warning=warning)

@@ -22,6 +22,7 @@ from shared.model.fleet import Kind
 from shared.model.parameters import Model
 
 TABLED = ("optimal", "lossless", "greedy", "oldest-first", "most-likely", "relax-then-truncate")
+LEAST_RATE = 1e-12  # 1 − rate keeps four digits of this
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Evaluation:
     markov_harvest: MarkovHarvest | None = None  # None is the model's steady one
 
     def as_dict(self) -> dict[str, Any]:
+        """What `freshgate evaluate --json` prints."""
         harvest = self.markov_harvest
         return vars(self) | {"model": self.model.record(), "markov_harvest": harvest and asdict(harvest)}
 
@@ -49,6 +51,8 @@ def no_exact_value(reason: str) -> BadInput:
 
 def check_solvable(kind: Kind) -> None:
     model = kind.model
+    if any(0 < rate < LEAST_RATE for rate in (model.harvest_rate, model.request_rate)):
+        raise BadInput(f"a rate under {LEAST_RATE:g} is lost in double precision; use longer slots")
     if kind.listens and model.leak_rate and model.reserve:
         raise no_exact_value("for a listening sensor that can leak into its reserve")
     if kind.late_sleep and kind.mode == "sleep":
@@ -65,6 +69,8 @@ def evaluate_policy(config: PolicyConfig, kind: Kind, harvest: MarkovHarvest | N
     check_solvable(kind)
     if config.policy == "adaptive":
         raise no_exact_value("for the adaptive policy, which keeps a memory")
+    if config.rule is None and config.policy not in (*TABLED, "interval", "exact-battery"):
+        raise no_exact_value(f"for the policy {config.policy}")
     if model.lossy or harvest:
         command = _commands_by_age(config, kind) if kind.listens else _reports_by_age(config, kind)
         means = evaluate_age_rule(model, harvest, command)

@@ -159,7 +159,10 @@ def optimality_gap(solved: Solved, cost: float) -> float:
 def with_cap_warning(solution: "Solution | SleepSolution", kind: Kind) -> "Solution | SleepSolution":
     def figures_of(model: Model) -> Figures:
         other = replace(kind, model=model)
-        return _figures(solve_listening(other, depth) if kind.listens else solve_sleeping(other))
+        if kind.listens:
+            return _figures(solve_listening(other, depth))
+        best = evaluate_policy(PolicyConfig("optimal"), replace(other, mode="sleep"))  # with no search for an interval
+        return _sleep_figures(best.cost, evaluate_policy(PolicyConfig("interval"), other).cost)
 
     depth = None if isinstance(solution, SleepSolution) or solution.is_exact else solution.belief_depth
     return replace(solution, cap_warning=cap_warning(kind.model, _figures(solution), figures_of, own_wait(kind)))
@@ -172,8 +175,13 @@ def own_wait(kind: Kind) -> int:
 
 def _figures(solution: "Solution | SleepSolution") -> Figures:
     if isinstance(solution, SleepSolution):
-        return {"the optimum": solution.optimal, "the interval's cost": solution.interval_cost}
-    return {"the optimum": solution.optimal, "greedy's cost": solution.greedy, "the bound": solution.exact_battery}
+        return _sleep_figures(solution.optimal, solution.interval_cost)
+    return {
+        "the optimum": solution.optimal,
+        "greedy's cost": solution.greedy,
+        "the bound": solution.exact_battery,
+        "most-likely's cost": solution.most_likely,
+    }
 
 
 def solve_sleeping(kind: Kind) -> SleepSolution:
@@ -200,3 +208,7 @@ def solve_sleeping(kind: Kind) -> SleepSolution:
         iterations=table.rounds,
         solve_seconds=seconds,
     )
+
+
+def _sleep_figures(optimal: float, interval_cost: float) -> Figures:
+    return {"the optimum": optimal, "the interval's cost": interval_cost}

@@ -115,3 +115,30 @@ def test_a_cap_that_decides_the_result_is_named_with_a_value_that_does(cli, comm
 def test_a_cap_that_only_seems_near_draws_no_warning_and_one_that_no_value_mends_says_so():
     assert freshgate.evaluate("optimal", harvest_rate=0.06, request_rate=0.02, battery=10).cap_warning is None
     assert "any --max-aoi" in freshgate.solve(cost=exponential(0.2)).cap_warning
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("solve", "--mode", "sleep", "--reserve", 2, "--battery", 5, "--leak-rate", 0.1),
+        ("evaluate", "interval", "--interval", 2000),
+        ("evaluate", "most-likely", "--leak-rate", 0.1),
+    ],
+    ids=str,
+)
+def test_waits_that_are_not_for_the_next_unit_draw_the_warning_too(cli, command):
+    assert "decide" in cli.json(*command)["cap_warning"]
+
+
+def test_stored_sleeps_past_the_cap_draw_the_warning(cli):
+    cli("solve", "--mode", "sleep", "--min-sleep", 100, "--out", "sleeps.json")
+    assert "decide" in cli.json("evaluate", "--mode", "sleep", "--policy-file", "sleeps.json")["cap_warning"]
+
+
+def test_a_flat_cost_draws_no_warning_where_no_wait_reaches_its_rise():
+    assert freshgate.solve(harvest_rate=1, cost="deadline:100").cap_warning is None
+
+
+@pytest.mark.parametrize("rate", ["--harvest-rate", "--request-rate"])
+def test_a_rate_that_doubles_cannot_hold_is_refused(cli, rate):
+    assert "double precision" in cli.error("solve", rate, 1e-20)
