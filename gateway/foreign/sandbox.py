@@ -14,7 +14,7 @@ from jinja2.utils import Cycler, Namespace
 from jinja2.visitor import NodeTransformer
 from markupsafe import Markup
 
-from gateway.foreign import forecasts
+from gateway.foreign import result_sizes
 from gateway.foreign.budget import BUDGET, counted, expect, expect_bits, measured, size_of
 from gateway.foreign.filters import FILTERS, FUNCTIONS, TESTS
 
@@ -39,7 +39,7 @@ class _Namespace(Namespace):
 
 class _Formatter(SandboxedFormatter):
     def format_field(self, value: Any, format_spec: str) -> Any:
-        expect(forecasts.format_spec(format_spec))
+        expect(result_sizes.format_spec(format_spec))
         return measured(super().format_field(value, format_spec))
 
 
@@ -84,7 +84,7 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         if isinstance(function, LoopContext):
             arguments = tuple(map(counted, arguments))
         elif (owner := getattr(function, "__self__", None)) is not None:
-            methods = forecasts.OF_TEXT_METHODS if isinstance(owner, str | bytes) else forecasts.OF_OTHER_METHODS
+            methods = result_sizes.OF_TEXT_METHODS if isinstance(owner, str | bytes) else result_sizes.OF_OTHER_METHODS
             if forecast := methods.get(function.__name__):
                 arguments = _unrolled(arguments)
                 expect(forecast(owner, *arguments, **given))
@@ -99,7 +99,7 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         elif operator == "**" and isinstance(left, int) and isinstance(right, int):
             expect_bits((left.bit_length() - 1) * right)
         elif operator == "%" and isinstance(left, (str, bytes)):
-            expect(forecasts.percent_format(left, right))
+            expect(result_sizes.percent_format(left, right))
         return measured(self.binop_table[operator](left, right))
 
 
@@ -187,7 +187,7 @@ def _make_sandbox() -> _Sandbox:
     calling = {"apply": _apply, "as_function": _as_function}
     extremes = {name: _of_several(sandbox, name) for name in ("min", "max")}
     del sandbox.filters["urlize"]  # it makes HTML, with patterns that are slow on some texts
-    sandbox.filters = _all_paying(sandbox.filters | FILTERS | calling, forecasts.OF_FILTERS)
+    sandbox.filters = _all_paying(sandbox.filters | FILTERS | calling, result_sizes.OF_FILTERS)
     sandbox.filters |= {_COUNTED: counted, _MEASURED: measured}
     sandbox.tests = _all_paying(sandbox.tests | TESTS | {"apply": _apply}, {})
     kept = {name: sandbox.globals[name] for name in ("range", "cycler", "joiner")}

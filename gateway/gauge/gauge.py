@@ -51,7 +51,6 @@ class Gauge(Struct, omit_defaults=True):
     faded_reports: float = 0.0
     days_left: float | None = None
     is_running_down: bool = False
-    replaced: Date | None = None  # when a new battery was last noticed
 
     @property
     def has_seen_a_night(self) -> bool:
@@ -79,7 +78,7 @@ class Gauge(Struct, omit_defaults=True):
         is_primary = battery.chemistry is not None and not battery.is_charged
         if is_primary and self.lowest and self.latest > NEW_CELLS_RISE * self.lowest:
             self.hour_sums, self.hour_counts, self.lowest, self.outage_hours = [], [], None, 0
-            self._begin_battery(date)
+            self._begin_battery()
         if len(self.samples) > 1 and not self.is_doubted:
             if not self.hour_counts:
                 self.hour_sums, self.hour_counts = [0.0], [0]
@@ -144,8 +143,8 @@ class Gauge(Struct, omit_defaults=True):
             self.faded_reports = kept * self.faded_reports + self.reports_today
         self.reports_today = 0
 
-    def _begin_battery(self, date: float | None) -> None:
-        self.day_readings, self.day_reports, self.replaced = [], [], date
+    def _begin_battery(self) -> None:
+        self.day_readings, self.day_reports = [], []
         self.days_left, self.is_running_down = None, False
 
     def _learn_highest(self, battery: RealBattery, reading: float, before: float | None) -> None:

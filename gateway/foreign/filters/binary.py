@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from gateway.foreign import forecasts
+from gateway.foreign import result_sizes
 from gateway.foreign.budget import expect
 from gateway.foreign.filters.defaults import text_of
 
@@ -23,7 +23,7 @@ def _from_base64(value: Any, encoding: str | None = "utf-8") -> bytes | str:
     data = base64.b64decode(_as_bytes(value))
     if not encoding:
         return data
-    forecasts.codec(data, encoding)
+    result_sizes.codec(data, encoding)
     return data.decode(encoding)
 
 

@@ -4,7 +4,7 @@ import json
 from typing import Any
 from urllib.parse import urlencode
 
-from gateway.foreign import forecasts
+from gateway.foreign import result_sizes
 from gateway.foreign.budget import expect
 from gateway.foreign.filters.defaults import with_default
 
@@ -21,7 +21,7 @@ def _slugify(value: Any, separator: str = "_") -> str:
     from slugify import slugify
 
     text = str(value)
-    expect(forecasts.slow_filter(text, separator))
+    expect(result_sizes.slow_filter(text, separator))
     return text and (slugify(text, separator=separator) or "unknown")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Undefined
 
-from gateway.foreign import forecasts
+from gateway.foreign import result_sizes
 from gateway.foreign.budget import BUDGET, expect
 from gateway.foreign.filters.defaults import NO_DEFAULT, UNFIT, instead, with_default
 from shared.wire.instants import unix_seconds
@@ -63,7 +63,7 @@ def _from_unix(value: Any, local: bool) -> datetime:
 
 
 def _timestamp_custom(value: Any, date_format: str = "%Y-%m-%d %H:%M:%S", local: bool = True) -> str:
-    expect(forecasts.percent_format(date_format))
+    expect(result_sizes.percent_format(date_format))
     return _from_unix(value, local).strftime(date_format)
 
 

@@ -38,7 +38,7 @@ class LiveServer:
         try:
             listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
         except OSError as error:
-            raise RunFailed(f"cannot serve the live view on {host}, port {port}: {error.strerror}") from None
+            raise RunFailed(f"cannot serve the page on {host}, port {port}: {error.strerror}") from None
         address, port = listener.getsockname()[:2]
         try:
             gate = Gate(config, ipaddress.ip_address(address).is_loopback)
