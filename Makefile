@@ -1,17 +1,42 @@
 # Needs Python 3.11 or newer. Everything else is installed into .venv on first use.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+# PINS=constraints.txt installs the versions that CI uses.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS:%=--constraint %) --editable
 
-.PHONY: docs demo install test test-small test-home-assistant test-esphome lint bench-tools clean
+.PHONY: docs demo install test test-quick test-lowest pins test-small test-home-assistant test-esphome lint bench-tools clean
 
 demo: .venv/.installed
 	@$(BIN)/freshgate demo $(ARGS)
 
 install: .venv/.installed
 
+# A file stays with one worker, which keeps its solved models. The order of the folders puts the slowest first.
+SPREAD := --dist loadfile --no-loadscope-reorder
+QUICK := --numprocesses auto --maxprocesses 4 $(SPREAD) tests/unit -m 'not slow'
+# More than a small machine has cores, since the tests with a broker wait for half of their time.
+WORKERS ?= 4
+
 test: .venv/.installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) $(SPREAD) $(ARGS)
+
+test-quick: .venv/.installed-test
+	$(BIN)/pytest $(QUICK) $(ARGS)
+
+# The lowest versions that a user may have, under the newest test tools.
+UV := .venv/uv/bin/uv
+LOWEST := .venv/lowest
+
+test-lowest: $(UV)
+	$(UV) venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
+	$(UV) pip compile --quiet pyproject.toml --extra gym --extra xlsx --extra parquet --extra solar \
+		--python $(LOWEST) --resolution lowest-direct --only-binary :all: --output-file $(LOWEST)/versions.txt
+	$(UV) pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt --editable '.[test]'
+	$(LOWEST)/bin/pytest $(QUICK) $(ARGS)
+
+pins: $(UV)
+	$(UV) pip compile --quiet pyproject.toml --extra test --extra lint --extra docs --universal --python-version 3.11 \
+		--upgrade --no-annotate --custom-compile-command 'make pins' --output-file constraints.txt
 
 # The install of docs/devices/running.md, made afresh, measured, and put through the tests that otherwise only hide packages.
 SMALL := .venv/small
@@ -63,6 +88,10 @@ $(BIN)/pip:
 	@echo "Installing Freshgate and its $* tools into .venv" >&2
 	@$(INSTALL) '.[$*]'
 	@touch $@ .venv/.installed
+
+$(UV): | $(BIN)/pip
+	$(PYTHON) -m venv .venv/uv
+	.venv/uv/bin/python -m pip install --quiet --disable-pip-version-check uv
 
 .venv/home-assistant/.installed: | $(BIN)/pip
 	$(NEW_PYTHON) -m venv $(@D)

@@ -1,7 +1,9 @@
+import gc
 import json
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of hundreds of child processes compiles the source anew
 
 import pytest
 from click.testing import CliRunner
@@ -14,6 +16,11 @@ from tests.support.rig import Rig, program
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 settings.register_profile("deep", deadline=None, max_examples=3000, suppress_health_check=list(HealthCheck))
 settings.load_profile("steady")
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the garbage collector need not walk through it again and again."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -95,6 +95,7 @@ def written(dice, *series):
     return gzip.compress(data) if dice.random() < 0.2 else data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_the_same_series_or_a_question(seed):
     dice, questions = random.Random(seed), []

@@ -49,12 +49,14 @@ def follow_a_random_history(model, belief, seed):
             belief.see_report(0, int(seen), slot) if seen else belief.see_silence(0, slot)
 
 
+@pytest.mark.slow
 @given(rates, losses, st.integers(1, 8), st.integers(1, 40), st.integers(0, 10**6))
 def test_the_tracker_is_bayes_rule(rate, leak, battery, depth, seed):
     model = Model(rate, 0.8, battery, leak_rate=leak)
     follow_a_random_history(model, CellBelief(alone(model), [depth]), seed)
 
 
+@pytest.mark.slow
 @given(rates, losses, st.integers(1, 8), losses, losses, st.integers(0, 10**6))
 def test_the_lossy_tracker_is_bayes_rule(rate, leak, battery, command_loss, update_loss, seed):
     model = Model(rate, 0.8, battery, 64, command_loss, update_loss, leak)

@@ -22,6 +22,7 @@ def test_a_unit_battery_tends_to_the_continuous_limit():
     assert 0.001 * exact.cost == pytest.approx(0.9012, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("world", [{}, {"mode": "sleep"}, {"sensors": 20, "budget": 1, "slots": 10_000}], ids=str)
 def test_a_run_meets_the_theory_or_the_bound_of_its_cost(world):
     run = freshgate.simulate(**{"slots": 100_000, **world}, cost="power:2", bound=True)
@@ -31,6 +32,7 @@ def test_a_run_meets_the_theory_or_the_bound_of_its_cost(world):
     assert run.mean_cost == pytest.approx(run.theory or run.lower_bound, abs=high - low if run.theory else 0.1 * low)
 
 
+@pytest.mark.slow
 def test_the_adaptive_policy_follows_the_cost():
     def late_share(cost):
         sun = {"harvester": "solar", "slot_length": "1min", "max_aoi": 256, "slots": 20_000}
@@ -75,6 +77,7 @@ def test_a_rule_that_reads_the_table_has_the_tables_value(model):
     assert (exact.cost, exact.command_rate) == pytest.approx((solved.optimal, solved.command_rate))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "model"),
     [

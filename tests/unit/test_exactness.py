@@ -26,6 +26,7 @@ def random_cost(dice, max_aoi):
     return dice.choice([steep, steep, *others, lambda age: -1 / age])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_models_agree_with_a_slow_solver_in_150_digits(seed):
     dice = random.Random(seed)
@@ -41,6 +42,7 @@ def test_random_models_agree_with_a_slow_solver_in_150_digits(seed):
     assert (listening.is_exact, sleeping.is_exact) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "bound"),
     [

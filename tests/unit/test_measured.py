@@ -154,6 +154,7 @@ def test_a_lost_column_of_counts_is_not_taken_for_arrivals():
         run(table(header="time,value", number=lambda _: ""), "request")
 
 
+@pytest.mark.slow
 def test_the_daemons_read_traces(rig):
     Path("trace.csv").write_text(table())
     Path("asks.csv").write_text(table(header="time,requests", number=lambda w: int(2 * w)))

@@ -36,6 +36,7 @@ def mistyped(draw):
     return draw(st.sampled_from([msgpack.packb(message), json.dumps(message).encode()]))
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.binary() | st.binary().map(b"{".__add__) | st.binary().map(b"\x83\xa1v\x01".__add__) | mistyped())
 def test_a_payload_is_read_or_refused_and_nothing_else(payload):

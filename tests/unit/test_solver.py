@@ -71,6 +71,7 @@ def test_a_deeper_belief_than_the_chosen_one_changes_nothing(model):
     assert evaluate(solve_table(model, 4 * chosen.depth).table).cost == pytest.approx(evaluate(chosen).cost, abs=1e-7)
 
 
+@pytest.mark.slow
 @given(models, st.none() | st.integers(1, 24))
 def test_the_two_solvers_agree(model, depth):
     fast, slow = (solve_table(model, depth, method).table for method in ("fast", "rvia"))
