@@ -2,7 +2,7 @@
 
 python -m benchmarks.sunshine FOLDER [sleep|listen|forecast|gauges|greensboro|located]
 
-The folder holds the five files that docs/sunshine.md names.
+The folder holds the five files that docs/research/policies.md names.
 """
 
 import sys

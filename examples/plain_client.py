@@ -1,4 +1,4 @@
-"""One request from docs/protocol.md alone, with paho and msgpack: python plain_client.py [PORT] [SENSOR]."""
+"""One request from docs/reference/protocol.md alone, with paho and msgpack: python plain_client.py [PORT] [SENSOR]."""
 
 import json
 import secrets

@@ -1,4 +1,4 @@
-"""A sensor from docs/protocol.md alone, with paho and msgpack: python plain_sensor.py [PORT] [ID]."""
+"""A sensor from docs/reference/protocol.md alone, with paho and msgpack: python plain_sensor.py [PORT] [ID]."""
 
 import random
 import sys

@@ -1,4 +1,4 @@
-"""Freshgate's Python API. docs/python.md is the guide."""
+"""Freshgate's Python API. docs/research/python.md is the guide."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

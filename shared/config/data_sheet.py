@@ -1,4 +1,4 @@
-"""From the figures of a data sheet to the model's units. docs/sizing.md works through an example."""
+"""From the figures of a data sheet to the model's units. docs/research/model.md has an example."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""The columns that every trace has. docs/files.md explains them, and those that sleeps and leaks add."""
+"""The columns that every trace has. docs/reference/files.md explains them, and those that sleeps and leaks add."""
 
 GATEWAY_COLUMNS = (
     "slot,sensor,requests,aoi_before,belief_row,belief_step,p_empty,command,update,battery_reported,aoi,on_demand_aoi"

@@ -1,4 +1,4 @@
-"""95% intervals from batch means, and the reasons not to trust one. docs/intervals.md gives the method."""
+"""95% intervals from batch means, and the reasons not to trust one. docs/research/experiments.md has the method."""
 
 import math
 from collections.abc import Sequence

@@ -43,7 +43,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
 
 @dataclass(frozen=True)
 class Model:
-    """The paper's λ, p, B and Δmax, and what Freshgate adds to its model. docs/model.md defines each."""
+    """The paper's λ, p, B and Δmax, and what Freshgate adds to its model. docs/research/model.md defines each."""
 
     harvest_rate: float = 0.08
     request_rate: float = 0.8

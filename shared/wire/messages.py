@@ -1,4 +1,4 @@
-"""The messages of wire protocol 1, and their checked readers. docs/protocol.md is the reference."""
+"""The messages of wire protocol 1, and their checked readers. docs/reference/protocol.md is the reference."""
 
 import math
 from typing import Any, NamedTuple
