@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 
@@ -16,11 +15,6 @@ from tests.support.rig import Rig, program
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 settings.register_profile("deep", deadline=None, max_examples=3000, suppress_health_check=list(HealthCheck))
 settings.load_profile("steady")
-
-
-def pytest_collection_finish():
-    """What is imported by now stays, so the garbage collector need not walk through it again and again."""
-    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
