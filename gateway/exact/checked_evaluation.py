@@ -10,7 +10,7 @@ from gateway.exact.solution import own_wait, solve_listening, solve_sleeping
 from gateway.policies.catalog import PolicyConfig
 from gateway.solvers.markov_bound import seeing_bound
 from gateway.solvers.markov_harvest import MarkovHarvest
-from shared.errors import BadInput
+from shared.errors import BadInput, RunFailed, Stopped
 from shared.model.fleet import Kind
 from shared.model.parameters import Model
 
@@ -23,7 +23,12 @@ def checked_evaluation(
     """`known` is the unchecked evaluation, where the caller has it."""
 
     def figures_of(model: Model) -> Figures:
-        return {"the cost": evaluate_policy(config, replace(kind, model=model), harvest).cost}
+        try:
+            return {"the cost": evaluate_policy(config, replace(kind, model=model), harvest).cost}
+        except Stopped:
+            raise
+        except RunFailed as error:  # a user's rule need not know ages past the Δmax that it was written for
+            raise BadInput(str(error)) from error
 
     evaluation = known or evaluate_policy(config, kind, harvest)
     is_stored = config.table is not None or config.sleeps is not None  # it holds for its own Δmax alone

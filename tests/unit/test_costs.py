@@ -22,6 +22,12 @@ def test_a_unit_battery_tends_to_the_continuous_limit():
     assert 0.001 * exact.cost == pytest.approx(0.9012, rel=1e-3)
 
 
+def test_a_rule_need_not_know_ages_past_the_cap():
+    commands = [age >= 12 for age in range(65)]
+    by_table = freshgate.evaluate(lambda state: commands[state.aoi])
+    assert by_table.cost == freshgate.evaluate(lambda state: state.aoi >= 12).cost
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("world", [{}, {"mode": "sleep"}, {"sensors": 20, "budget": 1, "slots": 10_000}], ids=str)
 def test_a_run_meets_the_theory_or_the_bound_of_its_cost(world):
