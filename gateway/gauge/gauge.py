@@ -88,7 +88,7 @@ class Gauge(Struct, omit_defaults=True):
                 self.highest = self.rested(battery)
         days = self.hours // DAY_HOURS - day
         if days:
-            self._end_days(battery, days, date)
+            self._end_days(battery, days)
         return days > 0
 
     def _judge(self, battery: RealBattery, reading: float) -> None:
@@ -120,7 +120,7 @@ class Gauge(Struct, omit_defaults=True):
         self.hour_began += hours * HOUR_S
         self.hours += hours
 
-    def _end_days(self, battery: RealBattery, days: int, date: float) -> None:
+    def _end_days(self, battery: RealBattery, days: int) -> None:
         """Days without a reading lie on the line between their neighbours."""
         reading, before = self.rested(battery), self.day_readings[-1] if self.day_readings else None
         self._learn_highest(battery, reading, before)
@@ -130,7 +130,7 @@ class Gauge(Struct, omit_defaults=True):
             before = None
         change = 0.0 if before is None else scale.expected(reading) - scale.expected(before)
         if before is None or self._is_new_battery(scale, change):
-            self._begin_battery(None if before is None else date)
+            self._begin_battery()
             self.day_readings, self.day_reports = [reading], [self.reports_today]
         else:
             kept_days = min(days, KEPT_DAYS)
