@@ -43,7 +43,7 @@ def iterate(lines: Lines, price: float = 0.0) -> Values:
         chain = lines.chain(command)
         sides[:, 0], sides[:, 2] = chain.cost + price, chain.reaches_end
         equations = chain_equations(chain.moves, chain.slots, lines.full)
-        solved = np.linalg.solve(equations, sides)
+        solved: Floats = np.linalg.solve(equations, sides)
         if ROUNDING * np.abs(solved[:, 0]).max() > tie_margin(solved[lines.full, 0]):
             solved = solve_refined(equations, sides)
         gain, command_rate, at_end = solved[lines.full].tolist()

@@ -65,7 +65,7 @@ def check_span(path: str, seconds: Floats, lines: Floats) -> None:
             f"{path}: {len(seconds):,} rows would span {spell(span)}. Is --time-column another, or a time mistyped?"
         )
     gaps = np.diff(seconds)
-    if len(gaps) > 2 and gaps.max() > max(STRAY_GAP_S, STRAY_GAP_TIMES * (span - gaps.max())):
+    if len(gaps) > 2 and gaps.max() > max(STRAY_GAP_S, STRAY_GAP_TIMES * (span - float(gaps.max()))):
         share_before = (gaps.argmax() + 1) / len(seconds)
         has_two_sides = min(share_before, 1 - share_before) >= max(HOLE_SIDE_SHARE, 2 / len(seconds))
         if has_two_sides and gaps.max() < LONGEST_HOLE_S:

@@ -90,7 +90,7 @@ class Profile:
     def revise(self, days: float, report_cost: float) -> None:
         """Renew the rates after so many days."""
         gained, watched = self.gained_and_watched(report_cost)
-        mean = gained.sum() / watched.sum()
+        mean = float(gained.sum() / watched.sum())
         self.is_flat = _is_flat(gained, watched)
         if self.is_flat:  # a steady harvest and a leak cannot be told apart, and only their difference matters
             self.leak = max(-mean, 0.0)
