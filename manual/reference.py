@@ -47,7 +47,8 @@ def settings_page() -> Iterator[str]:
         yield "\n".join(["| setting | value | default | meaning |", "|---|---|---|---|", *rows])
     yield "## Only in a sensor's table"
     own = [f"`{key}`" for key in SENSOR_KEYS if key not in FIELDS and key not in READING_KEYS]
-    yield f"[Adding devices](../devices/adding.md) explains these: {', '.join(own)}."
+    yield "[Adding devices](../devices/adding.md) explains these, and [the model](../research/model.md) `weight`: "
+    yield f"{', '.join(own)}."
     yield f"A sensor's reading takes {', '.join(f'`{key}`' for key in READING_KEYS)}."
 
 

@@ -218,6 +218,8 @@ def sweep(
     sized = (smallest or "").replace("-", "_") or (
         "harvest_rate" if "harvest_rate" in varied and "battery" not in varied else "battery"
     )
+    if settings.markov_rates and target_aoi and sized == "harvest_rate":
+        raise BadInput("--markov-rates fix the harvest, so there is no rate to search for; give --smallest battery")
     if not target_aoi and (smallest or not axes):
         raise BadInput(
             "--smallest needs --target-aoi"

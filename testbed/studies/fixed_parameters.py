@@ -28,6 +28,8 @@ def fixed_parameters(scenario: Scenario, varied: Collection[str], is_simulated: 
         facts["interval"] = "interval " + ":".join(map(str, dict.fromkeys(settings.interval)))
     if settings.harvester == "markov":
         facts["harvester"] += f" ({settings.markov_on:g} slots on, {settings.markov_off:g} off)"
+    if settings.markov_rates:
+        facts["markov_rates"] = "rates {:g} on and {:g} off".format(*settings.markov_rates)
     if settings.panel_area:
         facts["panel_area"] = f"panel {settings.panel_area * 1e4:.3g} cm²"
         del facts["harvest_rate"]

@@ -155,3 +155,10 @@ def test_reproduce(rig):
     (run,) = (claim for claim in claims if "real broker" in claim["claim"])
     assert (run["agrees"], "too short" in run["ours"]) == ("not checked", True)
     assert b"/Type3" not in Path("paper/policy_structure.pdf").read_bytes()
+
+
+def test_a_sweep_under_two_harvest_rates_names_them_and_searches_for_no_other(cli):
+    flags = ("sweep", "--markov-rates", "0.3,0.02", "--policy", "greedy")
+    assert "--smallest battery" in cli.error(*flags, "--target-aoi", 10, "--smallest", "harvest-rate")
+    cli(*flags, "--battery", "2,3", "--out", "out")
+    assert "0.3 on" in Path("out/sweep.svg").read_text()
