@@ -4,16 +4,10 @@ use_directory_urls: false
 hooks: [manual/site.py]
 validation: {anchors: warn, unrecognized_links: warn, omitted_files: warn}
 not_in_nav: source/
-theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
-  palette:
-    - {media: "(prefers-color-scheme: light)", scheme: default}
-    - {media: "(prefers-color-scheme: dark)", scheme: slate}
+theme: {name: readthedocs, highlightjs: false}
+extra_css: [manual.css]
 plugins: [search]
 markdown_extensions:
-  - pymdownx.superfences
   - toc: {permalink: true}
 nav:
   - Freshgate: index.md

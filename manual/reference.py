@@ -46,9 +46,9 @@ def settings_page() -> Iterator[str]:
         rows = [_setting_row(name) for name in FIELDS if group_of(name) == title]
         yield "\n".join(["| setting | value | default | meaning |", "|---|---|---|---|", *rows])
     yield "## Only in a sensor's table"
-    own = [f"`{key}`" for key in SENSOR_KEYS if key not in FIELDS and key not in READING_KEYS]
-    yield "[Adding devices](../devices/adding.md) explains these, and [the model](../research/model.md) `weight`: "
-    yield f"{', '.join(own)}."
+    own = [f"`{key}`" for key in SENSOR_KEYS if key not in (*FIELDS, *READING_KEYS, "weight")]
+    yield "[Adding devices](../devices/adding.md) explains these: {', '.join(own)}."
+    yield "`weight` says how much a sensor counts in [a fleet](../research/model.md)."
     yield f"A sensor's reading takes {', '.join(f'`{key}`' for key in READING_KEYS)}."
 
 

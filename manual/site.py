@@ -49,5 +49,4 @@ def take_in(path, files, config):
     blocks = [
         f"## {item.relative_to(ROOT)}\n\n~~~~~{item.suffix[1:]}\n{item.read_text('utf-8')}\n~~~~~" for item in listed
     ]
-    heading = f"---\nsearch:\n  exclude: true\n---\n\n# {path.name}"
-    files.append(File.generated(config, place, content="\n\n".join([heading, *blocks])))
+    files.append(File.generated(config, place, content="\n\n".join([f"# {path.name}", *blocks])))

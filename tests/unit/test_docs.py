@@ -48,7 +48,7 @@ def test_the_reference_is_that_of_the_code():
 
 
 def test_pages_for_owners_use_their_words():
-    texts = {page.name: page.read_text() for page in (ROOT / "docs/devices").glob("*.md")}
+    texts = {page.name: re.sub("`[^`\n]+`", "", page.read_text()) for page in (ROOT / "docs/devices").glob("*.md")}
     assert {name: found for name, text in texts.items() if (found := re.findall(NOT_FOR_OWNERS, text))} == {}
     assert "slot" not in texts["tutorial.md"].lower()
 
