@@ -47,7 +47,7 @@ def settings_page() -> Iterator[str]:
         yield "\n".join(["| setting | value | default | meaning |", "|---|---|---|---|", *rows])
     yield "## Only in a sensor's table"
     own = [f"`{key}`" for key in SENSOR_KEYS if key not in (*FIELDS, *READING_KEYS, "weight")]
-    yield "[Adding devices](../devices/adding.md) explains these: {', '.join(own)}."
+    yield f"[Adding devices](../devices/adding.md) explains these: {', '.join(own)}."
     yield "`weight` says how much a sensor counts in [a fleet](../research/model.md)."
     yield f"A sensor's reading takes {', '.join(f'`{key}`' for key in READING_KEYS)}."
 
