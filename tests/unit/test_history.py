@@ -1,5 +1,6 @@
 """A device's history: thinned with age, bounded, and kept in the state file."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from gateway.service.engine import Engine
+from gateway.service.reloader import Reloader
 from gateway.service.setup import setup_of
 from gateway.views import history
 from shared.config.config_file import settings_from
@@ -83,6 +85,14 @@ def test_a_damaged_history_harms_nothing_else():
     engine.close()
 
 
-def test_the_stored_history_of_version_3_opens():
-    series = history.unpack((ROOT / "tests/fixtures/v3/history.msgpack").read_bytes())
-    assert (series.names, history.as_numbers(series.points[:, history.READINGS])) == (["t", "h"], [21.4, 21.5])
+def test_what_the_page_stored_in_version_3_opens():
+    for name in ("page.db", "page.devices.toml"):
+        shutil.copy(ROOT / "tests/fixtures/v3" / name, name)
+    settings = settings_from({"http_control": True, "state": "page.db"})
+    engine = Engine(Reloader(settings, lambda: settings).first_setup(), EPOCH + 800, None, None, is_strict=True)
+    engine.open()
+    (row,) = engine.rows(["shed"])
+    assert (row["name"], row["control"], row["awake"]) == ("Shed", "stay-awake", True)
+    assert history.as_numbers(engine.history.of("shed").points[:, history.READINGS]) == [4, 5, 6]
+    assert engine.registry["shed"].record.hand_back.payload == b"10800"
+    engine.close()
