@@ -86,10 +86,10 @@ def test_a_slow_clock_costs_no_energy_and_is_named(policy, caplog):
     assert max(commands, run(-3600, speed=0.5)[0]) <= usual + 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("wall_error_s", "age_s", "retained"), [(-36_000, 36_600, True), (3600, 0, False)])
 def test_a_reading_that_its_device_dated_keeps_its_time_when_the_clock_is_set(wall_error_s, age_s, retained):
-    driver = Driver(EPOCH + wall_error_s, sensor=[SHED | {"time_template": "{{ value_json.at }}"}], max_aoi=50_000)
+    dated = SHED | {"time_template": "{{ value_json.at }}"}
+    driver = Driver(EPOCH + wall_error_s, sensor=[dated], max_aoi=50_000, policy="interval", interval=10)
     driver.hear("shed", {"t": 1, "b": 60, "at": EPOCH - age_s}, retained)
     driver.wall_offset = EPOCH
     driver.wait(60)
