@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from functools import cached_property
 from pathlib import Path
 
 import click
@@ -11,13 +12,14 @@ import click
 import freshgate
 from freshgate.cli import main
 from shared.config.guides import GUIDES
-from shared.config.help import SWEPT
+from shared.config.help import group_of_option
 from shared.config.setting_groups import GROUPS, group_of
 from shared.config.settings import FIELDS, READING_KEYS, SENSOR_KEYS
 
 FOLDER = Path(__file__).parents[1] / "docs/reference"
 NOTICE = "<!-- Made from the code by `make docs`. Do not edit. -->"
 COMMON = ("config", "as_json", None)  # options that the page explains once
+EXPLAINED_ELSEWHERE = ("weight", "count", "announced_as")
 COMPLETION = """## Shell completion
 
 Put your shell's line in its start-up file. Tab then completes commands and flags.
@@ -39,23 +41,27 @@ def settings_page() -> Iterator[str]:
         "The setting `max_sleep` is the flag `--max-sleep`, the variable `FRESHGATE_MAX_SLEEP` and a key of "
         "[the config file](files.md). A flag beats a variable, which beats the file. Those marked • may also stand in "
         "a `[[sensor]]` table, for that sensor alone. A real battery [changes some defaults](../devices/batteries.md), "
-        "and [the model](../research/model.md) explains its symbols."
+        "and [the model](../research/model.md) explains its symbols. `freshgate sensor` spells `--sensor` as `--id`."
     )
     for title in GROUPS:
         yield f"## {title}"
         rows = [_setting_row(name) for name in FIELDS if group_of(name) == title]
         yield "\n".join(["| setting | value | default | meaning |", "|---|---|---|---|", *rows])
     yield "## Only in a sensor's table"
-    own = [f"`{key}`" for key in SENSOR_KEYS if key not in (*FIELDS, *READING_KEYS, "weight")]
+    own = [f"`{key}`" for key in SENSOR_KEYS if key not in (*FIELDS, *READING_KEYS, *EXPLAINED_ELSEWHERE)]
     yield f"[Adding devices](../devices/adding.md) explains these: {', '.join(own)}."
-    yield "`weight` says how much a sensor counts in [a fleet](../research/model.md)."
+    yield (
+        "`weight` says how much a sensor counts in [a fleet](../research/model.md), `count` makes "
+        "[so many](files.md) of one table, and [the page](../devices/page.md) writes `announced_as`."
+    )
     yield f"A sensor's reading takes {', '.join(f'`{key}`' for key in READING_KEYS)}."
 
 
 def _setting_row(name: str) -> str:
     item = FIELDS[name]
     default = item.default[0] if isinstance(item.default, tuple) and item.default else item.default
-    shown = "" if default in (None, (), False) else f"{default:g}" if isinstance(default, float) else str(default)
+    is_unset = default is None or default is False or default == () or name == "expire_after"
+    shown = "" if is_unset else f"{default:g}" if isinstance(default, float) else str(default)
     shown += " s" * bool(shown and item.metadata["metavar"] == "TIME")
     mark, value = " •" * (name in SENSOR_KEYS), item.metadata["metavar"] or "true|false"
     return f"| `{name}`{mark} | {cell(value)} | {shown} | {cell(item.metadata['help'])} |"
@@ -82,9 +88,7 @@ def commands_page() -> Iterator[str]:
 
 def _options_of(command: click.Command) -> Iterator[str]:
     options = [param for param in command.params if isinstance(param, click.Option) and param.expose_value]
-    groups = {
-        option: group_of((option.name or "").removeprefix(SWEPT)) for option in options if option.name not in COMMON
-    }
+    groups = {option: group_of_option(option) for option in options if option.name not in COMMON}
     rows = [f"| `{option.opts[0]}` | {cell(option.help or '')} |" for option, group in groups.items() if not group]
     if rows:
         yield "\n".join(["| its own option | meaning |", "|---|---|", *rows])
@@ -112,8 +116,8 @@ def api_page() -> Iterator[str]:
 
 def _member_rows(owner: type) -> Iterator[str]:
     for name, member in vars(owner).items():
-        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property)):
-            call = "" if isinstance(member, property) else _signature(member).replace("self, ", "").replace("self", "")
+        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property | cached_property)):
+            call = _signature(member).replace("self, ", "").replace("self", "") if inspect.isfunction(member) else ""
             yield f"| `{name}{call}` | {cell(' '.join(_described(member).split()))} |"
 
 

@@ -72,6 +72,8 @@ def get(settings: Settings, as_json: bool, sensor_id: str) -> None:
     else:
         source = "fresh" if reading.fresh else "from the cache"
         age = f"AoI {reading.aoi} slot{'s' * (reading.aoi != 1)}, measured {time.time() - reading.time:.1f} s ago"
+        if reading.readings:  # a foreign device, whose owner counts in no slots
+            age = f"measured {spell(max(time.time() - reading.time, 0), 2)} ago"
         click.echo(f"{reading.sensor}: {json.dumps(reading.value, ensure_ascii=False)} ({source}, {age})")
     if not as_json:
         for line in reading_lines(reading.readings, time.time()):

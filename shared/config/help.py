@@ -7,6 +7,7 @@ import click
 
 from shared.config.guides import GUIDES
 from shared.config.setting_groups import GROUPS, group_of
+from shared.config.settings import FIELDS
 
 CONTEXT: dict[str, Any] = {"help_option_names": ["-h", "--help"], "max_content_width": 120}
 ALL_FLAG, _WANTS_ALL = "--help-all", "freshgate.help_all"
@@ -40,7 +41,7 @@ class GuidedCommand(click.Command):
         groups |= {title: [] for title in (OTHER, *GROUPS)}
         for option in options:
             if option not in groups[USUAL]:
-                groups[group_of((option.name or "").removeprefix(SWEPT)) or OTHER].append(option)
+                groups[group_of_option(option) or OTHER].append(option)
         return {title: listed for title, listed in groups.items() if listed}
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -66,6 +67,13 @@ class GuidedGroup(click.Group):
                 formatter.write_dl(
                     [(name, self.commands[name].get_short_help_str(SUMMARY_CHARACTERS)) for name in guides]
                 )
+
+
+def group_of_option(option: click.Option) -> str | None:
+    """None for a command's own option, even one that has a setting's name."""
+    name = (option.name or "").removeprefix(SWEPT)
+    is_setting = name in FIELDS and (option.help or "").startswith(FIELDS[name].metadata["help"])
+    return group_of(name) if is_setting else None
 
 
 def _show_all(ctx: click.Context, _: click.Parameter, is_wanted: bool) -> None:

@@ -11,6 +11,7 @@ from shared.config.options import Command, print_record, reports_errors, with_se
 from shared.config.settings import (
     DEMAND,
     ENERGY,
+    FIELDS,
     FORECAST,
     HARVEST,
     PHYSICAL,
@@ -122,7 +123,8 @@ def inspect(settings: Settings, as_json: bool, path: str | None, role: str, colu
 
 def _lists(command: Command) -> Command:
     for name in reversed(SWEEPABLE):
-        command = click.option(flag(name), f"swept_{name}", metavar="LIST", help="Values or ranges.")(command)
+        text = f"{FIELDS[name].metadata['help']} Give values or ranges."
+        command = click.option(flag(name), f"swept_{name}", metavar="LIST", help=text)(command)
     return command
 
 
@@ -172,7 +174,7 @@ def _sweep_seasons(
 @click.command()
 @_lists
 @click.option("--policy", "swept_policy", metavar="LIST", help="By default optimal,most-likely,greedy,exact-battery.")
-@click.option("--target-aoi", type=click.FloatRange(0, min_open=True), help="Say what is the least that meets it.")
+@click.option("--target-aoi", type=click.FloatRange(0, min_open=True), help="Find the least size with this mean AoI.")
 @click.option(
     "--smallest",
     type=click.Choice(["battery", "harvest-rate", "panel", "panel-area"]),
