@@ -114,9 +114,14 @@ def test_a_sweep_over_lists_and_ranges(cli):
 
 
 def test_a_sweep_simulates_where_there_is_no_formula(cli):
-    points = cli.json("sweep", "--update-loss", "0,0.2", "--policy", "greedy", "--slots", 20_000)["points"]
-    assert [point["method"] for point in points] == ["exact", "simulated"]
-    assert points[1]["mean_on_demand_aoi"] == pytest.approx(12.13, abs=1)
+    points = cli.json("sweep", "--update-loss", "0,0.2", "--policy", "greedy,optimal", "--slots", 20_000)["points"]
+    by_case = {(point["policy"], point["update_loss"]): point for point in points}
+    assert len(by_case) == 4
+    assert {case: point["method"] for case, point in by_case.items() if point["method"] != "exact"} == {
+        ("optimal", 0.2): "simulated"
+    }
+    assert by_case["greedy", 0.2]["mean_on_demand_aoi"] == pytest.approx(12.13, abs=0.05)
+    assert by_case["optimal", 0.2]["mean_on_demand_aoi"] == pytest.approx(10.16, abs=1)
 
 
 def test_a_search_for_the_smallest_harvest_rate(cli):
