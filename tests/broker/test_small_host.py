@@ -88,7 +88,10 @@ def test_real_devices_need_none_of_the_research_packages(rig, small):
     wait_for(lambda: json.loads(fetch(device)[1])["sensor"]["sleep_s"])
     assert [fetch(page)[0] for page in (url, f"{url}metrics", f"{url}healthz", f"{device}/history")] == [200] * 4
 
-    assert json.loads(fetch(f"{url}state.json")[1])["rejected"] == {}
+    rejected = json.loads(fetch(f"{url}state.json")[1])["rejected"]
+    if rejected.pop("retained", 0):  # the pond may report before it is added
+        gateway.says("report of pond: a retained reading without a time")
+    assert rejected == {}
     assert f"{presets + 1} devices" in small("status").ends()
     assert "4.5" in small("get", "tasmota").ends()
     assert "observe" in small("set", "tasmota", "observe").ends()
