@@ -1,6 +1,6 @@
 """Physical nodes under `freshgate.Gateway`, beside the rule that owners write by hand. All are models.
 
-python -m benchmarks.winter [told|bare|busy|run-down]
+python -m benchmarks.winter [told|bare|percent|busy|run-down]
 
 The constants were chosen on nodes 0 to 79 of benchmarks/nodes.py. These trials use others.
 """
@@ -25,7 +25,8 @@ HELD_OUT = range(1000, 1030)
 DAYS, AWAKE_S, RETRY_S = 212, 6.0, 600.0
 SHORTEST_S, LONGEST_S = 120.0, 4 * 3600.0
 BUSY_HOURS, BUSY_SHARE, REQUESTS_A_DAY = (6, 10), 0.9, 100
-Controller = Callable[[float, float], float]  # from the time and the volts to the sleep
+Controller = Callable[[float, float], float]  # from the time and the battery reading to the sleep
+Meter = Callable[[PhysicalNode, float], float]  # from a node and its volts to the battery reading that it sends
 
 
 class Outcome(NamedTuple):
@@ -34,7 +35,24 @@ class Outcome(NamedTuple):
     reports: list[float]  # their times
 
 
-def live(case: Case, controller: Controller, days: float = DAYS, until_down: bool = False) -> Outcome:
+def voltmeter(_: PhysicalNode, volts: float) -> float:
+    return volts
+
+
+def fuel_gauge(node: PhysicalNode, _: float) -> float:
+    """A perfect one, in whole percent."""
+    return round(100 * node.charge)
+
+
+def scaled_voltage(node: PhysicalNode, volts: float) -> float:
+    """The percentage of much firmware: a straight line from where the device stops to where it is full."""
+    empty_v, full_v = node.hardware.brown_out_v, node.hardware.curve[-1]
+    return round(100 * min(max((volts - empty_v) / (full_v - empty_v), 0), 1))
+
+
+def live(
+    case: Case, controller: Controller, days: float = DAYS, until_down: bool = False, meter: Meter = voltmeter
+) -> Outcome:
     node, reports, down_s = PhysicalNode(case.hardware, case.weather, case.start), [0.0], 0.0
     while node.time < days * DAY_S and not (until_down and down_s):
         volts = node.wake()
@@ -42,7 +60,8 @@ def live(case: Case, controller: Controller, days: float = DAYS, until_down: boo
             down_s += RETRY_S
         else:
             reports.append(node.time)
-        node.sleep_until(node.time + (RETRY_S if volts is None else controller(node.time, volts) + AWAKE_S))
+        sleep_s = RETRY_S if volts is None else controller(node.time, meter(node, volts)) + AWAKE_S
+        node.sleep_until(node.time + sleep_s)
     gaps = [later - earlier for earlier, later in zip(reports, [*reports[1:], node.time], strict=True)]
     return Outcome(sum(gap**2 for gap in gaps) / 2 / node.time / 60, down_s / 3600, reports)
 
@@ -53,7 +72,7 @@ def usual_rule(case: Case) -> Controller:
 
 
 class Managed:
-    """A gateway that sees the node's volts alone. `days` has its record at the first report of each day."""
+    """A gateway that sees the node's battery reading alone. `days` has its record at the first report of each day."""
 
     def __init__(self, case: Case, is_told: bool = True, requests: list[float] | None = None, **keys) -> None:
         table = {"id": "node", "mode": "sleep", "chemistry": case.chemistry, "max_sleep": LONGEST_S, **keys}
@@ -61,12 +80,12 @@ class Managed:
         self._gateway = freshgate.Gateway(case.start, sensor=[table], strict=True, timezone="UTC", **told)
         self._start, self._requests, self.days = case.start, (requests or [])[::-1], {}
 
-    def __call__(self, time: float, volts: float) -> float:
+    def __call__(self, time: float, reading: float) -> float:
         gateway, sleep_s = self._gateway, 1800.0  # that of a device which only pushes
         while self._requests and self._requests[-1] <= time:
             request = '{"v": 1, "id": 1, "sensor": "node"}'
             gateway.receive("freshgate/request/user", request, self._start + self._requests.pop())
-        update = json.dumps({"v": 1, "value": 0, "battery": volts})
+        update = json.dumps({"v": 1, "value": 0, "battery": reading})
         for message in gateway.receive("freshgate/sensor/node/update", update, self._start + time):
             if message.topic.endswith("/command"):
                 sleep_s = json.loads(message.payload)["sleep_s"]
@@ -75,15 +94,18 @@ class Managed:
         return sleep_s
 
 
-def _against_the_rule(job: tuple[int, bool]) -> tuple[Outcome, Outcome, bool]:
-    case = draw_case(job[0])
-    managed = Managed(case, is_told=job[1])
-    ours, rule = (live(case, controller)._replace(reports=[]) for controller in (managed, usual_rule(case)))
+def _against_the_rule(job: tuple[int, bool, Meter]) -> tuple[Outcome, Outcome, bool]:
+    number, is_told, meter = job
+    case = draw_case(number)
+    scale = {} if meter is voltmeter else {"battery_scale": "percent"}
+    managed = Managed(case, is_told, **scale)
+    ours = live(case, managed, meter=meter)._replace(reports=[])
+    rule = live(case, usual_rule(case))._replace(reports=[])
     return ours, rule, any(record["problem"] == "running down" for record in managed.days.values())
 
 
-def _compare(is_told: bool) -> None:
-    rows = list(on_every_core(_against_the_rule, [(number, is_told) for number in HELD_OUT]))
+def _compare(is_told: bool, meter: Meter = voltmeter) -> None:
+    rows = list(on_every_core(_against_the_rule, [(number, is_told, meter) for number in HELD_OUT]))
     ratios = [ours.mean_age_min / rule.mean_age_min for ours, rule, _ in rows if not rule.hours_down]
     print(
         f"{len(rows)} nodes: {sum(ours.hours_down > 0 for ours, _, _ in rows)} browned out, against "
@@ -100,6 +122,12 @@ def told() -> None:
 
 def bare() -> None:
     _compare(is_told=False)
+
+
+def percent() -> None:
+    """As `told`, but the node sends a percentage: first a true one, then a scaled voltage. The rule still has volts."""
+    _compare(is_told=True, meter=fuel_gauge)
+    _compare(is_told=True, meter=scaled_voltage)
 
 
 def busy_gain(case: Case, days: int, **keys) -> float:
@@ -174,4 +202,4 @@ def run_down() -> None:
 
 
 if __name__ == "__main__":
-    run_parts((told, bare, busy, run_down), sys.argv[1:])
+    run_parts((told, bare, percent, busy, run_down), sys.argv[1:])
