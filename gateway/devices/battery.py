@@ -11,6 +11,7 @@ from shared.model.real_battery import BY_CHEMISTRY
 
 DAY_S = 86400.0
 CHARGING_LIFT = 1.05  # before the first night, a reading may be the charger's
+NOTABLE_DOUBT = 0.2  # of a full battery; an owner who is shown so much more than is trusted needs to be told
 LEAST_COUNT_FOR_A_TREND = 20  # a smaller count of units swings from empty to full by chance
 RUNNING_DOWN_DAYS, RECOVERED_DAYS = 30.0, 45.0  # the gap keeps the warning from coming and going
 # What slowing down will save is reckoned generously, so that a device which is only using its battery draws no alarm.
@@ -49,6 +50,14 @@ def safe_charge(device: Device) -> float | None:
     charge = scale.cautious(gauge.rested(battery)) if device.kind.is_gauged else scale.shown(gauge.latest)
     unseen = (device.record.battery.reports_since if device.record.battery else 0) * (battery.waking_share or 0)
     return charge - unseen - max(battery.reserve_share, scale.reserve if device.kind.is_gauged else 0)
+
+
+def may_be_far_lower_than_shown(device: Device) -> bool:
+    gauge, battery = device.record.gauge, device.kind.real_battery
+    if gauge is None:
+        return False
+    scale, rested = gauge.scale(battery), gauge.rested(battery)
+    return scale.shown(rested) - scale.cautious(rested) > NOTABLE_DOUBT
 
 
 def is_in_reserve(device: Device) -> bool:

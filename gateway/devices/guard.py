@@ -7,7 +7,7 @@
 The paper's emulated sensor has only the third, and a reserve that may rest it for longer, as its model says.
 """
 
-from gateway.devices.battery import safe_charge
+from gateway.devices.battery import may_be_far_lower_than_shown, safe_charge
 from gateway.devices.device import Device
 from gateway.devices.pacing import Sleep, wanted_sleep
 from gateway.devices.record import Hold, Plan
@@ -58,8 +58,10 @@ def _near_the_reserve(device: Device, sleep: Sleep, shortest: int) -> Sleep:
         return sleep
     braking = min((UNHINDERED_FROM - charge) / (UNHINDERED_FROM - SLOWEST_AT), 1)
     least = shortest * (longest / shortest) ** braking
-    is_the_cause = least >= sleep.slots or sleep.slots >= longest
-    return Sleep(max(least, sleep.slots), "its battery is low") if is_the_cause else sleep
+    if least < sleep.slots < longest:
+        return sleep
+    reason = "its battery may be lower than it shows" if may_be_far_lower_than_shown(device) else "its battery is low"
+    return Sleep(max(least, sleep.slots), reason)
 
 
 def _after_one_sample(device: Device, sleep: Sleep) -> Sleep:
