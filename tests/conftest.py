@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of hundreds of child processes compiles the source anew
@@ -15,6 +16,9 @@ from tests.support.rig import Rig, program
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 settings.register_profile("deep", deadline=None, max_examples=3000, suppress_health_check=list(HealthCheck))
 settings.load_profile("steady")
+
+# A shell starts a background job with Ctrl-C ignored, and the commands that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)
