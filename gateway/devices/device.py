@@ -102,6 +102,11 @@ class Device:
         return self.site.schedule.slots_in(self.record.sleep_s or 0)
 
     @property
+    def shortest_sleep(self) -> int:
+        """In slots, by all the tables that describe it."""
+        return max(self.kind.min_sleep, self.node.min_sleep if self.node else 1)
+
+    @property
     def keeps_its_pace(self) -> bool:
         return self.record.off_pace < OFF_PACE_REPORTS
 

@@ -47,9 +47,8 @@ def on_its_clock(device: Device, slots: int) -> int:
     kind, slot_length_s = device.kind, device.site.schedule.slot_length_s
     if not (device.config.wakes_on_the_clock and kind.policy == "adaptive") or slots >= kind.longest_sleep:
         return slots
-    shortest = max(kind.min_sleep, device.node.min_sleep if device.node else 1)
     whole = (round(seconds / slot_length_s) for seconds in ROUND_SLEEPS_S if seconds % slot_length_s == 0)
-    allowed = [each for each in whole if shortest <= each <= kind.longest_sleep]
+    allowed = [each for each in whole if device.shortest_sleep <= each <= kind.longest_sleep]
     return min(allowed, key=lambda each: max(each / slots, slots / each), default=slots)
 
 

@@ -21,7 +21,7 @@ ONE_SAMPLE_SLEEP_S = 1800.0  # the longest on a first sample
 def choose_sleep(device: Device, now: Moment) -> int:
     """The slots that a device which has just reported should sleep. The reason goes into its record."""
     kind, sleep = device.kind, wanted_sleep(device, now)
-    shortest = max(kind.min_sleep, device.node.min_sleep if device.node else 1)
+    shortest = device.shortest_sleep
     if kind.is_real:
         sleep = _within(sleep, shortest, kind.longest_sleep)
         sleep = _after_one_sample(device, _near_the_reserve(device, sleep, shortest))

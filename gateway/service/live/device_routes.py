@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from flask import Flask, request
 
 from gateway.devices.device import Device, Passed
-from gateway.devices.guard import safe_sleep
 from gateway.discovery.found import Found
 from gateway.protocol.control import control_of
 from gateway.service.live.device_form import DeviceForm
@@ -225,6 +224,6 @@ def _hand_back_note(device: Device) -> str | None:
     hand_back = device.record.hand_back
     if hand_back is None or device.kind.mode != "sleep":
         return None
-    sleep = spell(device.site.schedule.seconds_in(safe_sleep(device)), 2)
+    sleep = spell(hand_back.sleep_s, 2)
     when = "" if hand_back.is_kept_for_it else " when it next wakes, so keep the gateway running until then"
     return f"It is handed back with a sleep of {sleep}{when}."
