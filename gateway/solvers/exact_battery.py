@@ -130,6 +130,12 @@ def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
     if model.rise == 1:
         dynamics.model = replace(model, harvest_rate=ALMOST_ALWAYS)
     command[1, int(min(1 / model.rise, model.max_aoi)) - 1 :, model.reserve + 1 :] = True
+    best = iterate_policy(dynamics, command)
+    return ExactBattery(worst, 0.0, best.advantage) if best.cost >= worst else best
+
+
+def iterate_policy(dynamics: Dynamics, command: Bools) -> ExactBattery:
+    """From a first policy, as [r, Δ − 1, state], to the best one."""
     for _ in range(MAX_ROUNDS):
         present = dynamics.evaluate(command)
         advantage, best = dynamics.improve(present)
@@ -139,11 +145,10 @@ def solve_exact_battery(model: Model, price: float = 0.0) -> ExactBattery:
         if (better == command).all():
             break
         command = better
-    if present.gain >= worst:
-        return ExactBattery(worst, 0.0, advantage)
     gap = bellman_gap(present.gain, present.first, best[0], lambda cost: solve_refined(present.equations, cost)[-1])
-    at_cap = present.last - best[-1] - ROUNDING * np.maximum(np.abs(present.last), abs(worst))
-    return ExactBattery(present.gain, present.command_rate, advantage, gap + max(float(at_cap.max()), 0.0))
+    rounding = ROUNDING * np.maximum(np.abs(present.last), abs(dynamics.model.worst_cost))
+    gap += max(float((present.last - best[-1] - rounding).max()), 0.0)
+    return ExactBattery(present.gain, present.command_rate, advantage, gap)
 
 
 def level_thresholds(model: Model) -> Floats:
