@@ -11,7 +11,6 @@ from shared.model.real_battery import BY_CHEMISTRY
 
 DAY_S = 86400.0
 CHARGING_LIFT = 1.05  # before the first night, a reading may be the charger's
-NOTABLE_DOUBT = 0.2  # of a full battery; an owner who is shown so much more than is trusted needs to be told
 LEAST_COUNT_FOR_A_TREND = 20  # a smaller count of units swings from empty to full by chance
 RUNNING_DOWN_DAYS, RECOVERED_DAYS = 30.0, 45.0  # the gap keeps the warning from coming and going
 # What slowing down will save is reckoned generously, so that a device which is only using its battery draws no alarm.
@@ -52,12 +51,9 @@ def safe_charge(device: Device) -> float | None:
     return charge - unseen - max(battery.reserve_share, scale.reserve if device.kind.is_gauged else 0)
 
 
-def may_be_far_lower_than_shown(device: Device) -> bool:
+def may_hide_a_low_battery(device: Device) -> bool:
     gauge, battery = device.record.gauge, device.kind.real_battery
-    if gauge is None:
-        return False
-    scale, rested = gauge.scale(battery), gauge.rested(battery)
-    return scale.shown(rested) - scale.cautious(rested) > NOTABLE_DOUBT
+    return gauge is not None and gauge.scale(battery).may_hide_a_low_battery(gauge.rested(battery))
 
 
 def is_in_reserve(device: Device) -> bool:
@@ -77,6 +73,8 @@ def gauge_warnings(device: Device) -> list[str]:
     """What the gauge has had to assume, or cannot believe."""
     gauge, battery, fault = device.record.gauge, device.kind.real_battery, device.record.battery_fault
     warnings = [f"Its battery cannot be read: {fault}."] if fault else []
+    if gauge and gauge.stops_at and device.kind.is_gauged and battery.scale == "percent":
+        warnings.append(f"It seems to stop at {gauge.stops_at:.0f}%, so that counts as empty.")
     if gauge is None or battery.scale != BY_CHEMISTRY:
         return warnings
     if not gauge.has_seen_a_night and gauge.latest <= CHARGING_LIFT * gauge.scale(battery).most:

@@ -7,11 +7,12 @@
 The paper's emulated sensor has only the third, and a reserve that may rest it for longer, as its model says.
 """
 
-from gateway.devices.battery import may_be_far_lower_than_shown, safe_charge
+from gateway.devices.battery import may_hide_a_low_battery, safe_charge
 from gateway.devices.device import Device
 from gateway.devices.pacing import Sleep, wanted_sleep
 from gateway.devices.record import Hold, Plan
 from gateway.devices.staying_awake import is_wished_awake
+from gateway.policies.adaptive.pace import Cause
 from gateway.timeline import Moment
 
 SLOWEST_AT, UNHINDERED_FROM = 0.02, 0.2  # shares of a full battery above the reserve
@@ -60,7 +61,7 @@ def _near_the_reserve(device: Device, sleep: Sleep, shortest: int) -> Sleep:
     least = shortest * (longest / shortest) ** braking
     if least < sleep.slots < longest:
         return sleep
-    reason = "its battery may be lower than it shows" if may_be_far_lower_than_shown(device) else "its battery is low"
+    reason = Cause.DOUBT.value if may_hide_a_low_battery(device) else "its battery is low"
     return Sleep(max(least, sleep.slots), reason)
 
 

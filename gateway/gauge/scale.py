@@ -1,8 +1,7 @@
 """How one device's rested readings map to its charge.
 
 Nobody knows that map exactly: cells of one chemistry differ, and an ADC may be a few percent off. So a scale is a set
-of *candidate* curves, one for each known cell and each gain of the ADC that the readings so far allow. A percentage has
-two: it may be true, or only a voltage on a straight line, which shows a nearly empty LiPo as half full.
+of *candidate* curves, one for each known cell and each gain of the ADC that the readings so far allow.
 """
 
 import math
@@ -29,33 +28,21 @@ STRAIGHT_RULE = (
     0.92,
 )  # of a straight voltage scale: 3.5 and 4.1 V on 3.0 to 4.2, where a lithium cell has little
 SHARES_RULE = (0.08, 0.9)  # the same for a scale that is known to be true
+PLAINLY_LOW, NOTABLE_DOUBT = 0.2, 0.05  # shown above the first, and trusted so much less, a slow pace needs explaining
 JUMP_OF_VOLTS, JUMP_OF_SHARES = 0.015, 0.12  # between two samples; more needs a second one to be believed
 
 
 class Scale:
     """Charge is the share of what the device can use: 0 where it stops, and 1 when full."""
 
-    def __init__(
-        self,
-        curves: Floats,
-        gains: Floats,
-        stop: float,
-        rule: tuple[float, float],
-        reserve: float,
-        suspected: Floats | None,
-    ) -> None:
-        """`curves` is ``[curve, point]``. `rule` has the readings at which the usual rule is slowest and fastest.
-
-        A `suspected` curve is a candidate too, but has no part in the charge that is shown.
-        """
+    def __init__(self, curves: Floats, gains: Floats, stop: float, rule: tuple[float, float], reserve: float) -> None:
+        """`curves` is ``[curve, point]``. `rule` has the readings at which the usual rule is slowest and fastest."""
         self.stop, self.reserve = stop, reserve
         self.most = MOST_GAIN * float(curves.max())  # that such a battery can read at rest
         gain = max(float(gains.min()), 1.0)
         self.rule = (rule[0] * gain, rule[1] * gain)
         self.highest_stop = rule[0] + HIGHEST_STOP * (rule[1] - rule[0])
         self.candidates: Floats = (gains[:, None, None] * curves).reshape(-1, curves.shape[1])
-        if suspected is not None:
-            self.candidates = np.vstack([self.candidates, suspected])
         readings = np.linspace(stop, float(self.candidates.max()), TABLE_POINTS)
         charges = self.charges(self.candidates, readings)
         self._readings: list[float] = readings.tolist()
@@ -81,6 +68,9 @@ class Scale:
     def cautious(self, reading: float) -> float:
         return self._look_up(self._cautious, reading)
 
+    def may_hide_a_low_battery(self, reading: float) -> bool:
+        return False
+
     def _look_up(self, charges: list[float], reading: float) -> float:
         readings = self._readings
         above = bisect(readings, reading)
@@ -88,6 +78,27 @@ class Scale:
             return charges[-1] if above else 0.0
         share = (reading - readings[above - 1]) / (readings[above] - readings[above - 1])
         return charges[above - 1] + share * (charges[above] - charges[above - 1])
+
+
+class DoubtedPercentage(Scale):
+    """It may be true, or only a voltage on a straight line, which shows a nearly empty LiPo as half full.
+
+    Both are candidates. The device's own figure is shown, and the guard goes by the lower.
+    """
+
+    def __init__(self, cell: Cell, stop: float, rule: tuple[float, float]) -> None:
+        curve = cell.curves[0]
+        line = (curve[0], curve[-1]), (0, 100)
+        if_true, if_scaled = np.linspace(0, 100, len(curve)), np.interp(curve, *line)
+        super().__init__(np.array([if_true, if_scaled]), np.ones(1), stop, rule, reserve=0.0)
+        self.rule = (max(rule[0], float(np.interp(cell.rule_v[0], *line))), rule[1])
+        charges = self.charges(self.candidates, np.array(self._readings))
+        self._shown = charges[0].tolist()
+        self._cautious = charges.min(axis=0).tolist()
+
+    def may_hide_a_low_battery(self, reading: float) -> bool:
+        shown = self.shown(reading)
+        return shown > PLAINLY_LOW and shown - self.cautious(reading) > NOTABLE_DOUBT
 
 
 def as_reading(battery: RealBattery, number: float) -> float:
@@ -154,14 +165,10 @@ def _scale(battery: RealBattery, cell: Cell | None, count: int, least_gain: floa
     told_stop = battery.empty_voltage or stops_at or -math.inf
     if cell and count > 1 and told_stop < cell.usual_v:  # it was given for one cell
         told_stop *= count
-    reserve, suspected = 0.0, None
+    reserve = 0.0
     if cell:
         curves, gains = count * np.array(cell.curves), np.append(least_gain, GAINS[least_gain + GAIN_STEP < GAINS])
         stop, rule = count * cell.stop_v, (count * cell.rule_v[0], count * cell.rule_v[1])
-    elif battery.scale == "percent" and battery.chemistry and battery.is_charged:
-        suspected, slowest = _as_scaled_voltage(CHEMISTRIES[battery.chemistry][0])
-        curves, gains, stop = np.linspace([0], [100], len(suspected), axis=1), np.ones(1), 0.0
-        rule = (max(slowest, 100 * SHARES_RULE[0]), 100 * SHARES_RULE[1])
     else:
         marks = marks_of(battery.scale)
         curves, gains, stop = np.array([marks]), np.array([least_gain]), marks[0]
@@ -172,11 +179,6 @@ def _scale(battery: RealBattery, cell: Cell | None, count: int, least_gain: floa
         reserve = 0.0
         stop, kept = min(told_stop, (rule[0] + 3 * rule[1]) / 4), (rule[0] - stop) / (rule[1] - stop)
         rule = (max(rule[0], stop + kept * (rule[1] - stop) / 2), rule[1])
-    return Scale(curves, gains, stop, rule, reserve, suspected)
-
-
-def _as_scaled_voltage(cell: Cell) -> tuple[Floats, float]:
-    """Its curve, and where the usual rule is slowest, in percent of the way from its empty voltage to its full one."""
-    curve = np.array(cell.curves[0])
-    empty_v, span_v = curve[0], curve[-1] - curve[0]
-    return 100 * (curve - empty_v) / span_v, float(100 * (cell.rule_v[0] - empty_v) / span_v)
+    if battery.scale == "percent" and battery.chemistry and battery.is_charged:
+        return DoubtedPercentage(CHEMISTRIES[battery.chemistry][0], stop, rule)
+    return Scale(curves, gains, stop, rule, reserve)

@@ -2,29 +2,56 @@
 
 import pytest
 
-from tests.unit.test_real_batteries import Owner
+from tests.unit.test_real_batteries import DAY, Owner
+
+DOUBT = "its percentage may hide a low battery"
 
 
 def settled_at(percent, **keys):
     return Owner(battery_scale="percent", **keys).live(lambda day: percent, 2, every_s=None)
 
 
-def test_a_lipo_that_shows_half_may_be_nearly_empty_and_is_slowed_for_that_reason():
+def test_a_lipo_that_shows_half_may_be_nearly_empty_and_is_slowed():
     row = settled_at(45)
     assert row["battery_percent"] == 45
     assert row["sleep_s"] > 3600
     assert row["problem"] is None
 
 
-def test_the_brake_says_when_it_doubts_what_is_shown():
-    assert "may be lower than it shows" in settled_at(45, min_sleep="2h")["sleep_reason"]
-    assert "its battery is low" in settled_at(5)["sleep_reason"]
+def test_the_brake_goes_by_the_scaled_voltage_under_any_policy():
+    assert settled_at(45, settings={"slot_length": "1min"}, policy="interval", interval=10)["sleep_s"] > 1200
+
+
+@pytest.mark.parametrize(("chemistry", "percent"), [("lipo", 55), ("lipo", 45), ("lipo", 30), ("li-ion", 30)])
+def test_the_reason_names_the_doubt(chemistry, percent):
+    assert DOUBT in settled_at(percent, chemistry=chemistry)["sleep_reason"]
+
+
+def test_one_that_shows_little_is_simply_low():
+    assert "its battery is low" in settled_at(10)["sleep_reason"]
 
 
 def test_a_high_percentage_is_not_held_back():
-    assert settled_at(95)["sleep_s"] == 120
+    row = settled_at(95)
+    assert row["sleep_s"] == 120
+    assert DOUBT not in row["sleep_reason"]
 
 
 @pytest.mark.parametrize("chemistry", ["alkaline", "lithium-primary"])
 def test_cells_that_nothing_charges_keep_their_sparing_pace(chemistry):
     assert settled_at(60, chemistry=chemistry)["sleep_s"] == 1200
+
+
+def after_an_outage_at(percent):
+    owner = Owner(battery_scale="percent", mode="push")
+    owner.live(lambda day: percent + 12 - 1.2 * day, 10)
+    owner.wait(1.5 * DAY)
+    return owner.live(lambda day: percent + 8, 4)
+
+
+def test_an_outage_at_half_is_not_taken_for_the_end_of_the_battery():
+    assert after_an_outage_at(52)["battery_percent"] == 60
+
+
+def test_a_stop_that_is_learned_is_named():
+    assert "It seems to stop at 25" in " ".join(after_an_outage_at(25)["warnings"])

@@ -28,6 +28,7 @@ SPARING_PACE, SPARING_DAYS = 72.0, 730.0  # for a battery that nothing charges: 
 class Cause(Enum):
     SEASON = "its charge and its income should carry this pace through the season"
     CHARGE = "this pace suits its charge"
+    DOUBT = "its percentage may hide a low battery"
     FIRST_DAY = "its battery has not yet been seen at night, away from the charger"
     SPARING = "nothing is known to charge its battery, so it is made to last"
 
@@ -49,4 +50,6 @@ def plan_pace(gauge: Gauge, battery: RealBattery, sunny: tuple[float, ...], extr
     by_season *= math.exp(FULL_GROWTH * max(charge - NEARLY_FULL, 0))
     if not gauge.has_seen_a_night and max(by_season, by_rule) > FIRST_DAY_PACE:
         return FIRST_DAY_PACE, Cause.FIRST_DAY
-    return (by_season, Cause.SEASON) if by_season > by_rule else (by_rule, Cause.CHARGE)
+    if by_season > by_rule:
+        return by_season, Cause.SEASON
+    return by_rule, Cause.DOUBT if scale.may_hide_a_low_battery(rested) else Cause.CHARGE
