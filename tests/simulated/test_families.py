@@ -8,6 +8,8 @@ from benchmarks.families import TABLES, live
 
 DAYS = 3
 MOST_WRITES_A_DAY = 10
+IN_PERCENT = "zigbee2mqtt"  # every other sleeper is read in volts, as the obedient device is
+IN_VOLTS = [preset for preset, table in TABLES.items() if table["mode"] == "sleep" and preset != IN_PERCENT]
 
 
 @cache
@@ -29,7 +31,11 @@ def test_a_dead_device_is_noticed_within_three_intervals(preset):
     assert 1 < outcome(preset).intervals_to_notice <= 3
 
 
-@pytest.mark.parametrize("preset", [preset for preset, table in TABLES.items() if table["mode"] == "sleep"])
+@pytest.mark.parametrize("preset", IN_VOLTS)
 def test_the_age_is_near_an_obedient_devices(preset):
     """Within the quarter by which a sleep must change to be sent, which only evens out over a season."""
     assert outcome(preset).mean_age_s < 1.25 * outcome(None).mean_age_s
+
+
+def test_doubting_a_percentage_makes_the_reading_less_than_half_as_old_again():
+    assert outcome(IN_PERCENT).mean_age_s < 1.5 * outcome(None).mean_age_s
