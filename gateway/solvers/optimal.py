@@ -8,7 +8,7 @@ from gateway.solvers import renewal
 from gateway.solvers.accuracy import steepness
 from gateway.solvers.cells import steps_to_settle, unsettled
 from gateway.solvers.renewal_chain import Lines, check_size
-from gateway.solvers.rvia import solve_rvia
+from gateway.solvers.rvia import check_states, solve_rvia
 from gateway.solvers.table import Table, greedy_table, is_degenerate
 from shared.model.parameters import Model
 
@@ -55,6 +55,8 @@ def _stakes(model: Model, gain: float) -> float:
 def solve_table(model: Model, depth: int | None = None, method: str = "fast") -> Solved:
     began = time.perf_counter()
     check_size(model, depth or 1)
+    if method == "rvia" and not is_degenerate(model):
+        check_states(model, depth or first_depth(model))  # finding the depth can take seconds
     deep = None if depth or is_degenerate(model) else deep_enough(model)
     depth = deep.lines.depth if deep else depth or first_depth(model)
     if is_degenerate(model):

@@ -14,6 +14,15 @@ SPAN = 1e-9  # θ
 DAMPING = 0.9  # with p = 1 the chain can be periodic, and a full step would swing for ever
 
 
+def check_states(model: Model, depth: int) -> None:
+    states = 2 * (model.battery + 1) * (depth + 1) * model.max_aoi
+    if states > MAX_STATES:
+        raise BadInput(
+            f"the table is too large for memory with --method rvia: at least {states:,} states, and the limit is "
+            f"{MAX_STATES:,}. Use --method fast, or lower --battery, --max-aoi or --belief-depth"
+        )
+
+
 def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
     """The optimal table of the model truncated at `depth`, and the iterations it took.
 
@@ -24,12 +33,8 @@ def solve_rvia(model: Model, depth: int) -> tuple[Table, int]:
 
     Arrays are indexed [r, row, step, Δ − 1].
     """
+    check_states(model, depth)
     rows, steps, p = model.battery + 1, depth + 1, model.request_rate
-    if (states := 2 * rows * steps * model.max_aoi) > MAX_STATES:
-        raise BadInput(
-            f"the table is too large for memory with --method rvia: {states:,} states, and the limit is "
-            f"{MAX_STATES:,}. Use --method fast, or lower --battery, --max-aoi or --belief-depth"
-        )
     row, step = np.divmod(np.arange(rows * steps), steps)
     belief = beliefs(model, row, step).reshape(rows, steps, rows)
     empty = belief[:, :, :1]

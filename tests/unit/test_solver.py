@@ -10,6 +10,7 @@ from gateway.solvers.evaluation import evaluate
 from gateway.solvers.exact_battery import solve_exact_battery
 from gateway.solvers.optimal import solve_table
 from gateway.solvers.table import Table
+from shared.errors import BadInput
 from shared.model.parameters import Model
 
 KNOWN = [
@@ -122,3 +123,9 @@ def test_any_table_is_evaluated_as_on_the_whole_chain(model, depth, seed):
 )
 def test_exact_battery_bounds_under_loss(battery, losses, bound):
     assert solve_exact_battery(Model(0.08, 0.8, battery, 64, *losses)).cost == pytest.approx(bound, abs=1e-5)
+
+
+def test_a_model_too_large_for_algorithm_1_is_refused_before_anything_is_solved(monkeypatch):
+    monkeypatch.setattr("gateway.solvers.renewal.iterate", lambda *_: pytest.fail("it was solved first"))
+    with pytest.raises(BadInput, match="too large for memory with --method rvia"):
+        freshgate.solve(battery=60, max_aoi=2000, method="rvia")
