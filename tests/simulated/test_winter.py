@@ -1,4 +1,4 @@
-"""Physical nodes under the gateway, which sees their volts alone."""
+"""Physical nodes under the gateway, which sees their battery readings alone."""
 
 import pytest
 
